@@ -1,0 +1,1 @@
+"""The description of a network that devices and base station share."""

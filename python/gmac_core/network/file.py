@@ -1,0 +1,64 @@
+"""The network file: flat TOML with a version."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike, read_text, replacing
+
+VERSION = 1
+MAX_FILE_BYTES = 4 << 20
+
+_HEADER = "# A gr-gmac network. Devices and base station must use the same values.\n"
+
+
+def write(path: PathLike, values: dict[str, Any]) -> None:
+    """Write `values` and the format version."""
+    with replacing(path) as draft:
+        draft.write_text(_HEADER + tomlkit.dumps({"version": VERSION, **values}), encoding="utf-8")
+
+
+def read(path: PathLike, keys: Sequence[str]) -> dict[str, Any]:
+    """Return the file's values, each under one of `keys`."""
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        values = _folded(tomlkit.parse(text).unwrap())
+        version = values.pop("version", VERSION)
+        checks.integer("version", version, 1, VERSION, "a newer gr-gmac wrote this file")
+        _check_keys(values, keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (TOMLKitError, RecursionError, ValueError) as error:
+        raise InputError(f"{path}: is not TOML: {error}{_quoted_line(text, error)}") from None
+    return values
+
+
+def _folded(table: dict[str, Any]) -> dict[str, Any]:
+    """Forgive letter case, and hyphens or spaces for underscores."""
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_").replace(" ", "_")
+        if name in values:
+            raise InputError(f"{name!r} is given twice")
+        values[name] = value.strip().lower() if isinstance(value, str) else value
+    return values
+
+
+def _check_keys(values: dict[str, Any], keys: Sequence[str]) -> None:
+    if not values:
+        raise InputError("holds no settings; write one with: gmac network")
+    for key, value in values.items():
+        if isinstance(value, dict):
+            raise InputError(f"has a table {key!r}; remove its heading, the keys stand alone")
+        if key not in keys:
+            raise InputError(f"{key!r} is not a key; {checks.suggestion(key, keys)}")
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    lines = text.split("\n")
+    number = getattr(error, "line", 0)
+    return f": {lines[number - 1][:60]!r}" if 0 < number <= len(lines) else ""

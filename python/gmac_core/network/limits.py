@@ -1,0 +1,24 @@
+"""The limits of a network, checked before anything is allocated."""
+
+from gmac_core.errors import InputError
+
+MAX_DEVICES = 65_536
+MAX_BITS = 16
+MAX_CHANNEL_USES = 1 << 22
+MAX_SEED = (1 << 63) - 1  # the largest integer that TOML holds
+MAX_LEVEL_DB = 60.0
+FALSE_ALARM_RANGE = (1e-12, 0.1)
+CHIP_RATE_RANGE = (1.0, 1e9)
+
+GIB = 1 << 30
+MAX_DECODER_BYTES = 4 * GIB
+MAX_ARRAY_BYTES = 16 * GIB
+
+
+def check_memory(what: str, size: int, limit: int, advice: str) -> None:
+    """Refuse `what`, of `size` bytes, if it is over `limit`."""
+    if size > limit:
+        raise InputError(
+            f"{what} would take {size / GIB:,.1f} GiB, "
+            f"over the memory limit of {limit // GIB} GiB; {advice}"
+        )

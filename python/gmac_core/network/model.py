@@ -1,0 +1,179 @@
+"""`Network`: everything that devices and base station must agree on."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.network import file, limits
+from gmac_core.network.geometry import Geometry
+from gmac_core.units import Array, from_db
+
+CODEBOOKS = ("gaussian", "iid", "constant-envelope")
+CHANNELS = ("coherent", "radio")
+ACTIVITIES = ("always", "sporadic")
+
+
+@dataclass(frozen=True)
+class Network:
+    """An immutable network, the same at both ends. See docs/network-file.md.
+
+    Attributes:
+        devices: D, the number of devices.
+        bits: K, the bits in one message.
+        channel_uses: M, the real channel uses in a frame. A complex sample is two.
+        seed: Selects the codebook.
+        codebook: "gaussian", "iid" or "constant-envelope".
+        power_profile: (device count, relative dB) pairs in device order. Empty is equal power.
+        channel: "coherent" for the paper's model, "radio" for unknown phase, delay and frequency.
+        activity: "always", or "sporadic" when most devices are silent in a frame.
+        false_alarm: The chance that a silent device is reported in a frame.
+        chip_rate: Complex samples a second on the air.
+    """
+
+    devices: int = 256
+    bits: int = 8
+    channel_uses: int = 2048
+    seed: int = 0
+    codebook: str = CODEBOOKS[0]
+    power_profile: Sequence[tuple[int, float]] = ()
+    channel: str = CHANNELS[0]
+    activity: str = ACTIVITIES[0]
+    false_alarm: float = 1e-3
+    chip_rate: float = 125_000.0
+
+    def __post_init__(self) -> None:
+        for key, value in _checked(self).items():
+            object.__setattr__(self, key, value)
+        _check_frame(self)
+        _check_memory(self)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Network:
+        """Read a network file."""
+        values = file.read(path, [field.name for field in dataclasses.fields(cls)])
+        try:
+            return cls(**values)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def save(self, path: PathLike) -> None:
+        """Write a network file with every key."""
+        file.write(path, dataclasses.asdict(self))
+
+    @property
+    def rate(self) -> float:
+        """R = DK/M, in bits for each real channel use."""
+        return self.devices * self.bits / self.channel_uses
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Sixteen hex digits that differ between networks whose codewords or model differ."""
+        profile = [[count, round(level * 1e6)] for count, level in self.power_profile]
+        keys = [self.devices, self.bits, self.channel_uses, self.seed, self.codebook]
+        text = json.dumps([*keys, profile, self.channel, self.activity], separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def as_network(network: Network | PathLike) -> Network:
+    """Return `network` itself, or the network in the file that it names."""
+    if isinstance(network, Network):
+        return network
+    if not isinstance(network, str) and not hasattr(network, "__fspath__"):
+        raise InputError(f"network = {network!r} is neither a Network nor the path of a file")
+    return Network.load(network)
+
+
+def amplitudes(network: Network) -> Array:
+    """Return each device's received amplitude, float64 (D,), with a mean square of 1."""
+    if not network.power_profile:
+        return np.ones(network.devices)
+    counts, levels = zip(*network.power_profile, strict=True)
+    powers = from_db(levels)
+    return np.repeat(np.sqrt(powers * network.devices / np.sum(counts * powers)), counts)
+
+
+def complex_samples(network: Network) -> int:
+    """Return M/2, the complex samples in a frame."""
+    if network.channel_uses % 2:
+        raise InputError(
+            f"channel_uses = {network.channel_uses} is odd, so a frame is no whole number of "
+            "complex samples; use real samples or an even length"
+        )
+    return network.channel_uses // 2
+
+
+def _checked(network: Network) -> dict[str, Any]:
+    devices = checks.integer("devices", network.devices, 1, limits.MAX_DEVICES)
+    return {
+        "devices": devices,
+        "bits": checks.integer(
+            "bits", network.bits, 1, limits.MAX_BITS, "send longer payloads as packets"
+        ),
+        "channel_uses": checks.integer(
+            "channel_uses", network.channel_uses, 1, limits.MAX_CHANNEL_USES
+        ),
+        "seed": checks.integer("seed", network.seed, 0, limits.MAX_SEED),
+        "codebook": checks.choice("codebook", network.codebook, CODEBOOKS),
+        "power_profile": _checked_profile(network.power_profile, devices),
+        "channel": checks.choice("channel", network.channel, CHANNELS),
+        "activity": checks.choice("activity", network.activity, ACTIVITIES),
+        "false_alarm": checks.number("false_alarm", network.false_alarm, *limits.FALSE_ALARM_RANGE),
+        "chip_rate": checks.number("chip_rate", network.chip_rate, *limits.CHIP_RATE_RANGE),
+    }
+
+
+def _checked_profile(profile: Any, devices: int) -> tuple[tuple[int, float], ...]:
+    try:
+        pairs = [(count, level) for count, level in (() if profile is None else profile)]
+    except (TypeError, ValueError):
+        raise InputError(
+            "power_profile is not a list of (device count, relative dB) pairs, "
+            "such as [[160, 0.0], [96, 4.7]]"
+        ) from None
+    checked = tuple(
+        (
+            checks.integer("power_profile count", count, 1, limits.MAX_DEVICES),
+            checks.number("power_profile dB", level, -limits.MAX_LEVEL_DB, limits.MAX_LEVEL_DB),
+        )
+        for count, level in pairs
+    )
+    covered = sum(count for count, _ in checked)
+    if checked and covered != devices:
+        raise InputError(f"power_profile covers {covered} devices, but devices = {devices}")
+    return checked
+
+
+def _check_frame(network: Network) -> None:
+    chip_uses = Geometry.of(network).chip_uses
+    if chip_uses == 2:
+        complex_samples(network)
+    shortest = chip_uses * (network.bits + 1)
+    if network.channel_uses < shortest:
+        raise InputError(
+            f"channel_uses = {network.channel_uses} is too short to tell {network.bits}-bit "
+            f"messages apart; the minimum is {shortest}"
+        )
+
+
+def _check_memory(network: Network) -> None:
+    codewords = network.devices << network.bits
+    if network.codebook == "iid":
+        size, advice = 4 * codewords * network.channel_uses, 'use codebook = "gaussian"'
+    else:
+        size, advice = Geometry.of(network).decoder_bytes, "use fewer devices, bits or channel uses"
+    what = (
+        f"a decoder for {network.devices} devices, {network.bits} bits and "
+        f"{network.channel_uses} channel uses with the {network.codebook} codebook"
+    )
+    limits.check_memory(what, size, limits.MAX_DECODER_BYTES, advice)

@@ -1,0 +1,43 @@
+"""Decibels, the Eb/N0 convention, and the real and complex views of a frame."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def from_db(decibels: ArrayLike) -> Any:
+    """Return the power ratio for a value or an array in dB."""
+    return 10.0 ** (np.asarray(decibels, dtype=np.float64) / 10)
+
+
+def to_db(ratio: ArrayLike) -> Any:
+    """Return a power ratio in dB. Zero gives -inf."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
+
+
+def noise_variance(bits: int, ebn0_db: float, energy: float = 1.0) -> float:
+    """Return σ² per real dimension for codewords of mean energy P.
+
+    Eb/N0 = P / (2 K σ²). A complex sample carries twice this variance.
+    """
+    return float(energy / (2 * bits * from_db(ebn0_db)))
+
+
+def ebn0_db(bits: int, noise: ArrayLike, energy: ArrayLike = 1.0) -> Any:
+    """Return Eb/N0 in dB for a noise variance σ² per real dimension: `noise_variance` inverted."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return to_db(np.divide(energy, noise) * noise_variance(bits, 0.0))
+
+
+def as_complex(frames: Array) -> Array:
+    """View real frames (..., M) as complex64 (..., M/2): sample t is x[2t] + j·x[2t+1]."""
+    return np.ascontiguousarray(frames, dtype=np.float32).view(np.complex64)
+
+
+def as_real(samples: Array) -> Array:
+    """View complex samples (..., M/2) as float32 frames (..., M)."""
+    return np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
