@@ -1,0 +1,80 @@
+"""The counter-based generator behind every codebook. Part of the air interface: never change it.
+
+A stream is the output of SplitMix64 (Steele, Lea and Flood, 2014) from a key. Only integer
+arithmetic is used, so every platform gives the same numbers.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from gmac_core.kernels.jit import kernel, step
+from gmac_core.units import Array
+
+U64 = np.uint64
+
+
+class Purpose(IntEnum):
+    """What a stream is for. Each purpose has its own streams."""
+
+    SCRAMBLER = 0
+    DENSE = 1
+    COLUMNS = 2
+    PILOT = 3
+    BEACON = 4
+    PACKET = 5
+
+
+def stream_key(seed: int, purpose: Purpose, index: int = 0) -> int:
+    """Return the key of a network's `index`-th stream for this purpose."""
+    return int(words(int(words(seed, 1, purpose)[0]), 1, index)[0])
+
+
+def words(key: int, count: int, start: int = 0) -> Array:
+    """Return a stream's 64-bit words from `start` on."""
+    result = np.empty(count, U64)
+    _fill_words(U64(key), int(start), result)
+    return result
+
+
+def signs(key: int, count: int, start: int = 0) -> Array:
+    """Return ±1 as int16 for each word: -1 where its top bit is set."""
+    return 1 - 2 * (words(key, count, start) >> U64(63)).astype(np.int16)
+
+
+def gaussians(key: int, count: int, start: int = 0) -> Array:
+    """Return one odd, nearly Gaussian int16 for each word, with a deviation of about 1921."""
+    result = np.empty(count, np.int16)
+    _fill_gaussians(U64(key), int(start), result)
+    return result
+
+
+@step
+def _word(key: Any, index: int) -> Any:
+    z = key + U64(index + 1) * U64(0x9E3779B97F4A7C15)
+    z = (z ^ z >> U64(30)) * U64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> U64(27)) * U64(0x94D049BB133111EB)
+    return z ^ z >> U64(31)
+
+
+@step
+def _ones(z: Any) -> Any:
+    z -= z >> U64(1) & U64(0x5555555555555555)
+    z = (z & U64(0x3333333333333333)) + (z >> U64(2) & U64(0x3333333333333333))
+    z = z + (z >> U64(4)) & U64(0x0F0F0F0F0F0F0F0F)
+    return np.int64(z * U64(0x0101010101010101) >> U64(56))
+
+
+@kernel
+def _fill_words(key: Any, start: int, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = _word(key, start + i)
+
+
+@kernel
+def _fill_gaussians(key: Any, start: int, out: Array) -> None:
+    # 56 coin tosses give the bell, and the last byte fills in the steps between their counts.
+    for i in range(len(out)):
+        word = _word(key, start + i)
+        out[i] = 512 * (_ones(word >> U64(8)) - 28) + 2 * np.int64(word & U64(255)) - 255

@@ -1,0 +1,1 @@
+"""Compilation and explicit vectors for the numba kernels."""

@@ -1,0 +1,176 @@
+"""Loads, stores, transforms and reductions on `Vector`, as numba intrinsics.
+
+Widths are compile-time facts. A function that needs one takes a vector of that width, `like`,
+and ignores its value. Arrays are flat and contiguous, and indices are not checked.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, types
+from numba.extending import intrinsic
+
+from gmac_core.kernels import vector
+from gmac_core.kernels.vector import FLOAT, INT, Emitter, Vector, constant, shuffle
+from gmac_core.units import Array
+
+LANES = 16
+_ALIGNMENT = 64
+
+# A cubic for 2^f on [-1/2, 1/2], within 1.1e-4 of it, highest power first.
+_EXP2_CUBIC = (0.05500892, 0.24221098, 0.69328293, 1.0)
+# Adding 1.5·2^23 rounds a float32 to a whole number and leaves that in its lowest bits.
+_ROUNDER = 12582912.0
+_MANTISSA_BITS = 23
+
+
+def register_tile() -> int:
+    """Return how many floats a kernel can hold in half of this processor's vector registers."""
+    features = config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return 256 if "+avx512f" in features else 64
+
+
+def aligned_zeros(size: int, dtype: Any = np.float32) -> Array:
+    """Return a flat array of zeros that starts on a cache line."""
+    length = size * np.dtype(dtype).itemsize
+    raw = np.zeros(length + _ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % _ALIGNMENT
+    return raw[start : start + length].view(dtype)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> ir.Value:
+    array, index = signature.args[:2]
+    data = context.make_array(array)(context, builder, args[0]).data
+    offset = context.cast(builder, args[1], index, types.intp)
+    lanes = ir.VectorType(context.get_data_type(array.dtype), width)
+    return builder.bitcast(builder.gep(data, [offset], inbounds=True), lanes.as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def zeros(typing_context: Any, width: Any) -> Any:
+    """Return a vector of zeros. `width` is a constant."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    count = width.literal_value
+    return Vector(count)(width), lambda *_: constant(FLOAT, [0.0] * count)
+
+
+@intrinsic
+def width_of(typing_context: Any, like: Any) -> Any:
+    """Return a vector's width."""
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, like.width)
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, index: Any, like: Any) -> Any:
+    """Return the items of a float32 or signed integer array from `index` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, like.width)
+        lanes = builder.load(address, align=array.dtype.bitwidth // 8)
+        if array.dtype == types.float32:
+            return lanes
+        return builder.sitofp(lanes, ir.VectorType(FLOAT, like.width))
+
+    return like(array, index, like), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector to a float32 array from `index` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args, value.width), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+@intrinsic
+def hadamard(typing_context: Any, value: Any) -> Any:
+    """Return the Walsh–Hadamard transform of a vector, unscaled and in natural order."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result, lanes = args[0], range(value.width)
+        for bit in range(value.width.bit_length() - 1):
+            signs = constant(FLOAT, (-1.0 if lane >> bit & 1 else 1.0 for lane in lanes))
+            partner = shuffle(builder, result, (lane ^ 1 << bit for lane in lanes))
+            result = vector.add(builder, partner, vector.multiply(builder, result, signs))
+        return result
+
+    return value(value), generate
+
+
+@intrinsic
+def exp2(typing_context: Any, value: Any) -> Any:
+    """Return 2^x within 1.1e-4 of its value, for |x| < 125."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rounder = constant(FLOAT, [_ROUNDER] * value.width)
+        rounded = builder.fadd(args[0], rounder)
+        fraction = builder.fsub(args[0], builder.fsub(rounded, rounder))
+        power, *rest = (constant(FLOAT, [term] * value.width) for term in _EXP2_CUBIC)
+        for term in rest:
+            power = vector.add(builder, vector.multiply(builder, power, fraction), term)
+        shift = constant(INT, [_MANTISSA_BITS] * value.width)
+        exponent = builder.shl(builder.bitcast(rounded, shift.type), shift)
+        return builder.bitcast(
+            builder.add(builder.bitcast(power, shift.type), exponent), power.type
+        )
+
+    return value(value), generate
+
+
+def _halved(builder: Any, emit: Emitter, value: ir.Value, width: int) -> ir.Value:
+    while (count := value.type.count) > width:
+        halves = range(count // 2), range(count // 2, count)
+        value = emit(builder, *(shuffle(builder, value, half) for half in halves))
+    return value
+
+
+def _narrowing(emit: Emitter) -> Any:
+    @intrinsic
+    def narrow(typing_context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _halved(builder, emit, args[0], LANES)
+
+        return Vector(LANES)(value), generate
+
+    return narrow
+
+
+def _spreading(emit: Emitter) -> Any:
+    @intrinsic
+    def spread(typing_context: Any, value: Any, like: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            result = args[0]
+            for bit in range(min(like.width, value.width).bit_length() - 1):
+                partner = shuffle(builder, result, (i ^ 1 << bit for i in range(value.width)))
+                result = emit(builder, result, partner)
+            return result
+
+        return value(value, like), generate
+
+    return spread
+
+
+# Combine the lanes that are equal modulo LANES.
+narrow_sum = _narrowing(vector.add)
+narrow_max = _narrowing(vector.larger)
+
+# Give each lane the sum, or the largest, of its run of lanes. Runs are as wide as `like`.
+spread_sum = _spreading(vector.add)
+spread_max = _spreading(vector.larger)
+
+
+@intrinsic
+def total(typing_context: Any, value: Any) -> Any:
+    """Return the sum of all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(_halved(builder, vector.add, args[0], 1), INT(0))
+
+    return types.float32(value), generate
