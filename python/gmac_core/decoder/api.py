@@ -1,0 +1,116 @@
+"""`Decoder`: frames to messages."""
+
+import threading
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmac_core import checks
+from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.reference import ReferenceEngine
+from gmac_core.decoder.result import Engine, Result
+from gmac_core.decoder.rules import MAX_ITERATIONS
+from gmac_core.decoder.schedule import SCHEDULES
+from gmac_core.decoder.threads import MAX_THREADS
+from gmac_core.decoder.tuned.engine import TunedEngine
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.network import limits
+from gmac_core.network.geometry import Geometry
+from gmac_core.network.model import Network, as_network, complex_samples
+from gmac_core.units import Array, as_real
+
+ENGINES = ("tuned", "reference")
+
+
+class Decoder:
+    """Decodes all of a network's devices. It learns the gain and the noise from each frame.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        algorithm: "bs-amp", "rbs-amp", "soft-threshold" or "soft-sic".
+        engine: "tuned" (numba) or "reference" (NumPy). By default the tuned one where it exists,
+            which is for BS-AMP on every codebook but "iid".
+        schedule: "serial", or the paper's "parallel". By default the algorithm's best.
+        threads: Threads of the tuned engine. Results do not depend on their number.
+        max_iterations: The most sweeps that are spent on one frame.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        algorithm: str = DEFAULT_ALGORITHM,
+        *,
+        engine: str | None = None,
+        schedule: str | None = None,
+        threads: int = 1,
+        max_iterations: int = MAX_ITERATIONS,
+    ) -> None:
+        self.network = as_network(network)
+        self.algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
+        self.engine = _chosen_engine(self.network, algorithm, engine)
+        schedule = ALGORITHMS[algorithm].schedule if schedule is None else schedule
+        self._engine = self._build(
+            checks.choice("schedule", schedule, SCHEDULES),
+            checks.integer("max_iterations", max_iterations, 1, 100 * MAX_ITERATIONS),
+            checks.integer("threads", threads, 1, MAX_THREADS),
+        )
+        self._lock = threading.Lock()
+
+    def decode(self, frames: ArrayLike) -> Result:
+        """Decode consecutive frames, real (n, M) or complex (n, M/2). One frame may be flat."""
+        checked = real_frames(self.network, frames)
+        with self._lock:
+            return self._engine.decode(checked)
+
+    def reset(self) -> None:
+        """Forget what earlier frames taught. Only a radio channel's decoder remembers any."""
+        with self._lock:
+            self._engine.reset()
+
+    def close(self) -> None:
+        """End the decoder's threads. They start again if more frames are decoded."""
+        with self._lock:
+            self._engine.close()
+
+    def _build(self, schedule: str, max_iterations: int, threads: int) -> Engine:
+        if self.engine == "reference":
+            return ReferenceEngine(
+                self.network, ALGORITHMS[self.algorithm], schedule, max_iterations
+            )
+        size = threads * Geometry.of(self.network).decoder_bytes
+        limits.check_memory(f"{threads} threads", size, limits.MAX_ARRAY_BYTES, "use fewer")
+        return TunedEngine(self.network, schedule, max_iterations, threads)
+
+
+def real_frames(network: Network, frames: ArrayLike) -> Array:
+    """Return frames as a plain C-contiguous float32 array (n, M), copied only if need be."""
+    try:
+        array = np.atleast_2d(frames)
+    except ValueError:
+        raise InputError("frames have rows of unequal length") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"frames have type {array.dtype}; expected real or complex numbers")
+    is_complex = array.dtype.kind == "c"
+    length = complex_samples(network) if is_complex else network.channel_uses
+    if array.ndim != 2 or array.shape[1] != length:
+        raise InputError(
+            f"frames have shape {array.shape}; {'complex' if is_complex else 'real'} frames of "
+            f"{network.channel_uses} channel uses have shape (n, {length})"
+        )
+    # Samples past float32's range become infinite, which fails their frame.
+    with np.errstate(over="ignore"):
+        # A read-only array would be another type to numba, and cost a compilation.
+        return np.require(as_real(array) if is_complex else array, np.float32, "CAWE")
+
+
+def _chosen_engine(network: Network, algorithm: str, engine: str | None) -> str:
+    tunable = algorithm == DEFAULT_ALGORITHM and network.codebook != "iid"
+    if engine is None:
+        return "tuned" if tunable else "reference"
+    if checks.choice("engine", engine, ENGINES) == "tuned" and not tunable:
+        raise InputError(
+            f"engine = 'tuned' has no {algorithm} for the {network.codebook} codebook; "
+            "use engine = 'reference'"
+        )
+    return engine

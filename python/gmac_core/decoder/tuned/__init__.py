@@ -1,0 +1,1 @@
+"""BS-AMP on a coherent channel in numba, held by tests to `decoder.reference`."""

@@ -1,0 +1,143 @@
+"""The kernel that decodes frames: load, sweep and learn until done, then report."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gmac_core.codebook.tables import Tables, tile_width
+from gmac_core.decoder import rules
+from gmac_core.decoder.result import Posterior
+from gmac_core.decoder.tuned.denoise import decide
+from gmac_core.decoder.tuned.sweep import sweep
+from gmac_core.decoder.tuned.workspace import Plan, Workspace
+from gmac_core.kernels.jit import kernel, step
+from gmac_core.kernels.simd import LANES, load, total, zeros
+from gmac_core.units import Array
+
+# A device is skipped once its chance of error is under this, and well under what the present
+# noise would leave anyway. Without the second rule errors would never fall below about 1e-5.
+_MAX_DOUBT = 1e-4
+_DOUBT_MARGIN = 0.01
+# Skipped devices keep the gain of their last visit. All of them may add this share to τ².
+_STALE_SHARE = 0.02
+
+_learn_gain = step(rules.learn_gain)
+_learn_activity = step(rules.learn_activity)
+_is_steady = step(rules.is_steady)
+_has_converged = step(rules.has_converged)
+
+
+def frame_kernel(tables: Tables) -> Callable[..., None]:
+    """Return the kernel for these tables. All sizes from 8 bits up share one."""
+    tile = tile_width(tables.section)
+    return _specialised(tile, min(tables.section, tile))
+
+
+@cache
+def _specialised(tile: int, section: int) -> Callable[..., None]:
+    def decode(
+        tables: Tables, plan: Plan, work: Workspace, frames: Array, out: Posterior, rows: Array
+    ) -> None:
+        for row in rows:
+            out.scale[row] = _load(tables, work, frames[row])
+            if out.scale[row] > 0:
+                _converge(tables, plan, work, out, row, zeros(tile), zeros(section))
+                _report(tables, plan, work, out, row, zeros(tile), zeros(section))
+
+    return kernel(decode, section)
+
+
+@step
+def _load(tables: Tables, work: Workspace, frame: Array) -> float:
+    """Lay a frame out with a mean square of 1, clear the estimate, and return the old scale."""
+    energy = 0.0
+    for sample in frame:
+        energy += np.float64(sample) ** 2
+    if not 0 < energy < math.inf:
+        return 0.0 if energy == 0 else math.nan
+    scale = math.sqrt(energy / len(frame))
+    work.residual[:] = 0
+    for use in range(len(frame)):
+        work.residual[tables.slots[use]] = frame[use] * (1 / scale)
+    work.estimate[:] = 0
+    work.onsager[:] = 0
+    for unit in range(len(work.live)):
+        work.live[unit] = tables.levels[unit * LANES] > 0
+    return scale
+
+
+@step
+def _converge(
+    tables: Tables, plan: Plan, work: Workspace, out: Posterior, row: int, tile: Any, section: Any
+) -> None:
+    gain, activity = plan.prior.gain, plan.prior.activity
+    residual = lowest = 1.0
+    waited = 0
+    for _ in range(plan.max_iterations):
+        old_residual, old_gain, old_activity = residual, gain, activity
+        residual = sweep(tables, plan, work, gain, activity, residual, tile, section)
+        correlation, energy, active, variance = _sums(work)
+        interference = variance / len(tables.slots)
+        gain = _learn_gain(plan.prior, correlation, energy, residual - interference)
+        activity = _learn_activity(plan.prior, active)
+
+        out.gain[row], out.residual[row], out.interference[row] = gain, residual, interference
+        out.iterations[row] += 1
+
+        waited += 1
+        if residual < (1 - rules.PROGRESS) * lowest:
+            lowest, waited = residual, 0
+        steady = _is_steady(gain, old_gain, activity, old_activity)
+        if steady and _has_converged(residual, old_residual, interference):
+            break
+        if waited >= plan.patience or not _choose_live(tables, plan, work, gain, residual):
+            break
+
+
+@step
+def _sums(work: Workspace) -> tuple[float, float, float, float]:
+    correlation = energy = active = lanes = zeros(LANES)
+    variance = 0.0
+    for unit in range(len(work.variance)):
+        correlation += load(work.correlation, unit * LANES, lanes)
+        energy += load(work.energy, unit * LANES, lanes)
+        active += load(work.active, unit * LANES, lanes)
+        variance += work.variance[unit]
+    return total(correlation), total(energy), total(active), variance
+
+
+@step
+def _choose_live(tables: Tables, plan: Plan, work: Workspace, gain: float, residual: float) -> bool:
+    """Mark the units that the next sweep visits, and tell whether there are any."""
+    power = (gain * plan.weakest) ** 2
+    union_bound = tables.section * math.exp(-power / (4 * residual))
+    doubt = power * min(_MAX_DOUBT, _DOUBT_MARGIN * union_bound)
+    drift = residual * min(_STALE_SHARE * len(tables.slots) / plan.prior.devices, 0.25)
+    found = False
+    for unit in range(len(work.live)):
+        stale = (work.gain[unit] - gain) ** 2 > drift
+        live = (tables.levels[unit * LANES] > 0) & (stale | (work.variance[unit] > doubt))
+        work.live[unit] = live
+        found |= live
+    return found
+
+
+@step
+def _report(
+    tables: Tables, plan: Plan, work: Workspace, out: Posterior, row: int, tile: Any, section: Any
+) -> None:
+    device = 0
+    for unit in range(len(work.live)):
+        if tables.levels[unit * LANES] > 0:
+            decide(tables, plan, work, unit, tile, section)
+            for lane in range(0, LANES, tables.section):
+                at = unit * LANES + lane
+                if tables.levels[at] > 0:
+                    out.best[row, device] = work.transform[lane]
+                    out.probability[row, device] = work.probability[at]
+                    out.silence[row, device] = work.silence[at]
+                    out.peak[row, device] = work.peak_score[at]
+                    device += 1
