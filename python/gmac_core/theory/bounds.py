@@ -1,0 +1,37 @@
+"""What no multiuser decoder can beat: one device alone, and the converse."""
+
+import math
+
+from scipy import optimize, special
+
+from gmac_core.network.model import Network
+from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_bits, checked_error_rate, snr_of
+from gmac_core.theory.quadrature import real_error_rate
+
+
+def single_device_error_rate(bits: int = Network.bits, ebn0_db: float = 4.0) -> float:
+    """Return the block error rate of one device alone, with 2^K orthogonal codewords."""
+    bits = checked_bits(bits)
+    return real_error_rate(snr_of(bits, ebn0_db), bits)
+
+
+def converse_rate(
+    bits: int = Network.bits, ebn0_db: float = 4.0, error_rate: float = DEFAULT_ERROR_RATE
+) -> float:
+    """Return the R = DK/M that no code exceeds in a large network, or 0 if none can work.
+
+    This is the converse of Zadik, Polyanskiy and Thrampoulidis (ISIT 2019). With μ = D/M and
+    B = 2^K, one device needs √(P/σ²) ≥ Q⁻¹(1/B) − Q⁻¹(1 − ε), and by Fano's inequality all of
+    them need μ·(K − ε·log₂(B − 1) − h₂(ε)) ≤ ½·log₂(1 + μ·P/σ²).
+    """
+    bits, error = checked_bits(bits), checked_error_rate(error_rate)
+    snr, size = snr_of(bits, ebn0_db), 1 << bits
+    nats = math.log(size) - error * math.log(size - 1) - special.entr([error, 1 - error]).sum()
+
+    def spare_nats(load: float) -> float:
+        return math.log1p(load * snr) / (2 * load) - nats
+
+    lightest, heaviest = 1e-12, 1e3
+    if math.sqrt(snr) < -special.ndtri([1 / size, error]).sum() or spare_nats(lightest) <= 0:
+        return 0.0
+    return bits * float(optimize.brentq(spare_nats, lightest, heaviest))

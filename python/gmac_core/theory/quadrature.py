@@ -1,0 +1,75 @@
+"""One device's 2^K codewords in Gaussian noise, integrated without sampling.
+
+The noise has variance 1 in each real dimension, and `snr` is P/τ².
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gmac_core.units import Array
+
+_NODES = 400
+_DEVIATIONS = 7.5
+# Log-likelihood ratios beyond this are as good as certain.
+_CERTAIN = 40.0
+_SCORES, _SCORE_STEP = np.linspace(-_CERTAIN - 5, 2 * _CERTAIN, 251, retstep=True)
+
+
+class Observation(NamedTuple):
+    """The values that one codeword's correlation can take, as quadrature nodes."""
+
+    idle: Array  # the probability of each node for a codeword that was not sent
+    sent: Array  # and for the one that was
+    evidence: Array  # the logarithm of their ratio
+    explained: Array | float  # |E[x | node, sent]|²/P
+
+
+def real_observation(snr: float) -> Observation:
+    """Return v = √P + N(0, 1), the correlation on a coherent channel."""
+    amplitude = math.sqrt(snr)
+    nodes, step = np.linspace(-_DEVIATIONS, amplitude + _DEVIATIONS, _NODES, retstep=True)
+    idle, sent = normal_density(nodes) * step, normal_density(nodes - amplitude) * step
+    return Observation(idle, sent, amplitude * nodes - snr / 2, 1.0)
+
+
+def section_mse(observation: Observation, bits: int, active: float = 1.0) -> float:
+    """Return E‖x̂ − x‖²/P for each message sent, x̂ being the posterior mean of the section.
+
+    That is 1 − E[p·|m|²] for the codeword sent. A softmax p is the chance of having the highest
+    score once Gumbel noise is added to each logit. The scores are independent, so the integral
+    over 2^K dimensions becomes one over the winning score. Silence is one more rival.
+    """
+    size = 1 << bits
+    odds = np.exp(np.clip(observation.evidence, -_CERTAIN, _CERTAIN)[:, None] - _SCORES)
+    above = -np.expm1(-odds)
+    rivals = (size - 1) * np.log1p(-np.minimum(observation.idle @ above, 1 - 1e-16))
+    silence = size * (1 - active) / active * np.exp(-_SCORES)
+    loses = (odds * np.exp(-odds)) @ -np.expm1(rivals - silence) * _SCORE_STEP
+    return float(observation.sent @ (1 - observation.explained + observation.explained * loses))
+
+
+def real_error_rate(snr: float, bits: int, threshold: float = -math.inf) -> float:
+    """Return the chance that the sent codeword's correlation is not the highest, or is too low."""
+    amplitude = math.sqrt(snr)
+    start = max(threshold, -_DEVIATIONS)
+    nodes, weights = panel(start, max(start, min(amplitude, _CERTAIN)) + _DEVIATIONS)
+    beaten = -np.expm1(((1 << bits) - 1) * special.log_ndtr(nodes))
+    too_low = special.ndtr(start - amplitude)
+    return float(too_low + weights @ (normal_density(nodes - amplitude) * beaten))
+
+
+def panel(start: float, stop: float) -> tuple[Array, Array]:
+    """Return the nodes and weights of a Gauss–Legendre rule."""
+    half = (stop - start) / 2
+    return start + half * (_LEGENDRE[0] + 1), half * _LEGENDRE[1]
+
+
+def normal_density(x: Array) -> Array:
+    """Return φ(x)."""
+    return np.exp(-np.square(x) / 2) / math.sqrt(2 * math.pi)
+
+
+_LEGENDRE = special.roots_legendre(_NODES)
