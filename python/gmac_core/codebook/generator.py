@@ -44,7 +44,7 @@ def signs(key: int, count: int, start: int = 0) -> Array:
 
 
 def gaussians(key: int, count: int, start: int = 0) -> Array:
-    """Return one odd, nearly Gaussian int16 for each word, with a deviation of about 1921."""
+    """Return one odd, nearly Gaussian int16 for each word, with a deviation of about 240."""
     result = np.empty(count, np.int16)
     _fill_gaussians(U64(key), int(start), result)
     return result
@@ -74,7 +74,7 @@ def _fill_words(key: Any, start: int, out: Array) -> None:
 
 @kernel
 def _fill_gaussians(key: Any, start: int, out: Array) -> None:
-    # 56 coin tosses give the bell, and the last byte fills in the steps between their counts.
+    # 56 coin tosses give the bell, and five more bits fill in the steps between their counts.
     for i in range(len(out)):
         word = _word(key, start + i)
-        out[i] = 512 * (_ones(word >> U64(8)) - 28) + 2 * np.int64(word & U64(255)) - 255
+        out[i] = 64 * (_ones(word >> U64(8)) - 28) + 2 * np.int64(word & U64(31)) - 31

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.walsh import WalshCodebook, norm
-from gmac_core.kernels.simd import LANES, aligned_zeros, register_tile
+from gmac_core.kernels.simd import LANES, aligned_zeros, narrowed, register_tile
 from gmac_core.network.model import amplitudes
 from gmac_core.units import Array
 
@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     padded: int  # floats in a laid-out frame
     groups: int
     slots: Array  # (M,) where each channel use goes
-    scramblers: Array  # (groups·padded,) int16
+    scramblers: Array  # (groups·padded,) 16 bits each, to stay in the cache
     weights: Array  # (units·LANES,) the mask's sign over the scrambler's norm
     levels: Array  # (units·LANES,) the device's amplitude in the power profile, 0 for no device
 
@@ -45,11 +45,11 @@ def lay_out(codebook: WalshCodebook) -> Tables:
     unit, span = max(section, LANES), max(geometry.length, LANES)
     padded = -(-geometry.chip_uses * geometry.rows * geometry.length // STRIP) * STRIP
 
-    scramblers = aligned_zeros(geometry.groups * padded, np.int16)
+    scramblers = aligned_zeros(geometry.groups * padded, narrowed(np.zeros(0)).dtype)
     norms = np.empty(geometry.groups)
     for group, row in enumerate(scramblers.reshape(geometry.groups, padded)):
-        row[codebook.slots] = codebook.scrambler(group)
-        norms[group] = norm(row)
+        values = codebook.scrambler(group)
+        row[codebook.slots], norms[group] = narrowed(values), norm(values)
 
     group_of, first, lane = np.ogrid[: geometry.groups, 0:span:unit, :LANES]
     member, message = np.divmod(first + lane, section)

@@ -134,7 +134,7 @@ def norm(values: Array) -> float:
 
 
 def _shuffled_columns(seed: int, length: int) -> Array:
-    """Return all columns: 0 and the powers of two, so that no two codewords agree, then the rest."""
+    """Return all columns. 0 and the powers of two come first, so no two codewords agree."""
     bits = length.bit_length() - 1
     keys = words(stream_key(seed, Purpose.COLUMNS), 2 * _SHUFFLE_ROUNDS) % np.uint64(length)
     order = np.arange(length)

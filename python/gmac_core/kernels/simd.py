@@ -4,6 +4,7 @@ Widths are compile-time facts. A function that needs one takes a vector of that 
 and ignores its value. Arrays are flat and contiguous, and indices are not checked.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,28 @@ _ROUNDER = 12582912.0
 _MANTISSA_BITS = 23
 
 
+@cache
+def _features() -> str:
+    chosen = config.CPU_FEATURES
+    return binding.get_host_cpu_features().flatten() if chosen is None else chosen
+
+
+def register_floats() -> int:
+    """Return how many floats one of this processor's vector registers holds."""
+    return 16 if "+avx512f" in _features() else 8 if "+avx" in _features() else 4
+
+
 def register_tile() -> int:
     """Return how many floats a kernel can hold in half of this processor's vector registers."""
-    features = config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    return 256 if "+avx512f" in features else 64
+    return 256 if register_floats() == 16 else 64
+
+
+def narrowed(values: Array) -> Array:
+    """Return whole numbers up to ±2048 in the 16-bit form that `load` widens fastest here."""
+    if "+f16c" in _features():
+        # Numba has no half-precision arrays, so their bits travel as uint16.
+        return values.astype(np.float16).view(np.uint16)
+    return values.astype(np.int16)
 
 
 def aligned_zeros(size: int, dtype: Any = np.float32) -> Array:
@@ -66,13 +83,16 @@ def width_of(typing_context: Any, like: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, array: Any, index: Any, like: Any) -> Any:
-    """Return the items of a float32 or signed integer array from `index` on."""
+    """Return the items of a float32 or `narrowed` array from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args, like.width)
         lanes = builder.load(address, align=array.dtype.bitwidth // 8)
         if array.dtype == types.float32:
             return lanes
+        if array.dtype == types.uint16:
+            halves = builder.bitcast(lanes, ir.VectorType(ir.HalfType(), like.width))
+            return builder.fpext(halves, ir.VectorType(FLOAT, like.width))
         return builder.sitofp(lanes, ir.VectorType(FLOAT, like.width))
 
     return like(array, index, like), generate
@@ -96,9 +116,16 @@ def hadamard(typing_context: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result, lanes = args[0], range(value.width)
         for bit in range(value.width.bit_length() - 1):
-            signs = constant(FLOAT, (-1.0 if lane >> bit & 1 else 1.0 for lane in lanes))
             partner = shuffle(builder, result, (lane ^ 1 << bit for lane in lanes))
-            result = vector.add(builder, partner, vector.multiply(builder, result, signs))
+            upper = [lane >> bit & 1 for lane in lanes]
+            if 1 << bit < register_floats():
+                signs = constant(FLOAT, (1.0 - 2 * side for side in upper))
+                result = vector.add(builder, partner, vector.multiply(builder, result, signs))
+            else:
+                # Whole registers pair up: plain sums leave the multipliers to the other stages.
+                both = builder.fadd(partner, result), builder.fsub(partner, result)
+                picks = constant(INT, (lane + upper[lane] * value.width for lane in lanes))
+                result = builder.shuffle_vector(*both, picks)
         return result
 
     return value(value), generate

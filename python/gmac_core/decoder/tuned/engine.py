@@ -25,7 +25,7 @@ class TunedEngine:
         self._plan = plan_of(network, self._tables, schedule, max_iterations)
         self._workspaces = [allocate(self._tables, self._plan) for _ in range(threads)]
         self._threads = Threads(threads)
-        self._kernel = frame_kernel(self._tables)
+        self._kernel = frame_kernel(self._tables.section)
         # Compile, or load from the cache, now and not when the first samples are waiting.
         self.decode(np.zeros((1, network.channel_uses), np.float32))
 

@@ -30,24 +30,25 @@ _is_steady = step(rules.is_steady)
 _has_converged = step(rules.has_converged)
 
 
-def frame_kernel(tables: Tables) -> Callable[..., None]:
-    """Return the kernel for these tables. All sizes from 8 bits up share one."""
-    tile = tile_width(tables.section)
-    return _specialised(tile, min(tables.section, tile))
-
-
 @cache
-def _specialised(tile: int, section: int) -> Callable[..., None]:
+def frame_kernel(codewords: int) -> Callable[..., None]:
+    """Return the kernel for devices with this many codewords, B."""
+    tile, unit = tile_width(codewords), max(codewords, LANES)
+    section = min(codewords, tile)
+
     def decode(
         tables: Tables, plan: Plan, work: Workspace, frames: Array, out: Posterior, rows: Array
     ) -> None:
+        # Past this test the compiler knows both sizes, and drops or unrolls the loops over them.
+        if tables.section != codewords or tables.unit != unit:
+            raise ValueError("the tables are for another kernel")
         for row in rows:
             out.scale[row] = _load(tables, work, frames[row])
             if out.scale[row] > 0:
                 _converge(tables, plan, work, out, row, zeros(tile), zeros(section))
                 _report(tables, plan, work, out, row, zeros(tile), zeros(section))
 
-    return kernel(decode, section)
+    return kernel(decode, codewords)
 
 
 @step
