@@ -1,0 +1,71 @@
+"""`gmac network`: write a network file, or explain one."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gmac_cli import options, output
+from gmac_core.errors import InputError
+from gmac_core.network.model import Network
+
+
+@options.with_network
+def command(
+    network: Network,
+    context: typer.Context,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="Explained if it exists, and written if it does not."),
+    ] = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Write a network file, or explain one.
+
+    \b
+    gmac network site.toml --devices 64 --channel-uses 512    write a file
+    gmac network site.toml                                    explain it
+    gmac network new.toml --network site.toml --seed 7        write a changed copy
+    gmac network --bits 12 --channel-uses 4096                explain, and write nothing
+    """
+    if file is not None and file.is_file() and not options.sets_network(context):
+        if force:
+            raise InputError(f"{file}: --force with no values would erase it; give the values")
+        network = Network.load(file)
+    elif file is not None:
+        options.refuse_overwrite(file, force)
+        network.save(file)
+        output.note(f"Wrote {file}")
+    if json:
+        output.json_line(dataclasses.asdict(network) | _derived(network))
+    else:
+        output.facts(_explanation(network))
+
+
+def _derived(network: Network) -> dict[str, Any]:
+    frames_per_second = network.chip_rate / (network.channel_uses / 2)
+    return {
+        "fingerprint": network.fingerprint,
+        "rate": network.rate,
+        "frames_per_second": frames_per_second,
+        "device_bits_per_second": frames_per_second * network.bits,
+    }
+
+
+def _explanation(network: Network) -> dict[str, object]:
+    derived = _derived(network)
+    levels = [f"{count} at {level:+g} dB" for count, level in network.power_profile]
+    return {
+        **dataclasses.asdict(network),
+        "power_profile": ", ".join(levels) or "equal power",
+        "": "",
+        "fingerprint": network.fingerprint,
+        "messages": f"0 to {(1 << network.bits) - 1}, from devices 0 to {network.devices - 1}",
+        "rate": f"R = {network.rate:.3g} bits for each real channel use",
+        "frame": f"{network.channel_uses / 2:.10g} complex samples, "
+        f"{1e3 / derived['frames_per_second']:,.4g} ms",
+        "throughput": f"{derived['device_bits_per_second']:,.1f} bit/s for each device, "
+        "with frames back to back",
+    }

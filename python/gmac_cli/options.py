@@ -1,0 +1,117 @@
+"""Options that several commands share, so that each is spelt and explained once."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from gmac_core.decoder.algorithms import ALGORITHMS
+from gmac_core.errors import InputError
+from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network
+
+Algorithm = Annotated[
+    str, Option("--algorithm", metavar="NAME", help=f"One of: {', '.join(ALGORITHMS)}.")
+]
+Threads = Annotated[int, Option("--threads", help="Decoding threads.")]
+Ebn0 = Annotated[float, Option("--ebn0", metavar="DB", help="Eb/N0 in dB.")]
+Endpoint = Annotated[
+    str, Option("--endpoint", metavar="ADDRESS", help="The receiver's ZeroMQ address.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+NetworkFile = Annotated[
+    Path | None, Option("--network", metavar="FILE", help="A network file; see gmac network.")
+]
+
+# Each key of a network: its type on the command line, the name of its value, and its help.
+NETWORK_KEYS: dict[str, tuple[type, str, str]] = {
+    "devices": (int, "D", "Devices in the network."),
+    "bits": (int, "K", "Bits in a message."),
+    "channel_uses": (int, "M", "Real channel uses in a frame."),
+    "seed": (int, "N", "Selects the codebook."),
+    "codebook": (str, "NAME", f"One of: {', '.join(CODEBOOKS)}."),
+    "power_profile": (str, "LEVELS", "COUNT:DB pairs in device order, as in 160:0,96:4.7."),
+    "channel": (str, "NAME", f"One of: {', '.join(CHANNELS)}."),
+    "activity": (str, "NAME", f"One of: {', '.join(ACTIVITIES)}."),
+    "false_alarm": (float, "P", "Chance that a silent device is reported in a frame."),
+    "chip_rate": (float, "HZ", "Complex samples a second on the air."),
+}
+
+Command = Callable[..., None]
+
+
+def with_network(command: Command) -> Command:
+    """Fill a command's parameter `network` from `--network FILE` and one flag for each key.
+
+    Flags override the file. A key that the command has a parameter for gets no flag from here,
+    except that the network's seed is always `--network-seed`.
+    """
+    return _with_keys(command, from_file=True)
+
+
+def with_network_keys(command: Command) -> Command:
+    """Like `with_network`, for a command that makes a network and so has no `--network`."""
+    return _with_keys(command, from_file=False)
+
+
+def sets_network(context: Context) -> bool:
+    """Return whether the command line holds any of the options that `with_network` adds."""
+    names = [f"network_{key}" for key in ("file", *NETWORK_KEYS)]
+    return any(context.params.get(name) is not None for name in names)
+
+
+def refuse_overwrite(path: Path, force: bool) -> None:
+    """Raise unless `path` is free to be written, or `--force` was given."""
+    if path.is_file() and not force:
+        raise InputError(f"{path}: exists; name another file, or replace it with --force")
+
+
+def _with_keys(command: Command, from_file: bool) -> Command:
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    del own["network"]
+    keys = [key for key in NETWORK_KEYS if key == "seed" or key not in own]
+    added: dict[str, Any] = {"network_file": NetworkFile} if from_file else {}
+    added |= {f"network_{key}": _key_option(key, is_taken=key in own) for key in keys}
+
+    @functools.wraps(command)
+    def wrapper(network_file: Path | None = None, **arguments: Any) -> None:
+        values = {key: arguments.pop(f"network_{key}") for key in keys}
+        command(network=_network(network_file, values), **arguments)
+
+    kind = inspect.Parameter.KEYWORD_ONLY
+    parameters = [parameter.replace(kind=kind) for parameter in own.values()]
+    parameters += [inspect.Parameter(n, kind, default=None, annotation=a) for n, a in added.items()]
+    # Typer reads both.
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _key_option(key: str, is_taken: bool) -> Any:
+    kind, metavar, text = NETWORK_KEYS[key]
+    flags = [] if is_taken else [f"--{key.replace('_', '-')}"]
+    flags += ["--network-seed"] if key == "seed" else []
+    default = getattr(Network, key)
+    text += f"  [default: {'equal power' if default == () else default}]"
+    return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]
+
+
+def _network(path: Path | None, values: dict[str, Any]) -> Network:
+    given = {key: value for key, value in values.items() if value is not None}
+    if "power_profile" in given:
+        given["power_profile"] = _profile(given["power_profile"])
+    return Network(**given) if path is None else dataclasses.replace(Network.load(path), **given)
+
+
+def _profile(text: str) -> list[tuple[int, float]]:
+    try:
+        pairs = [pair.split(":") for pair in text.split(",") if pair.strip()]
+        return [(int(count), float(level)) for count, level in pairs]
+    except ValueError:
+        raise InputError(
+            f"power_profile = {text!r} is not COUNT:DB pairs, such as 160:0,96:4.7"
+        ) from None

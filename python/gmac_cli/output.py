@@ -1,0 +1,95 @@
+"""Printing. Results go to standard output; progress and remarks go to standard error."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+
+from gmac_cli.text import printable
+
+# With markup off, brackets and colons in users' text stay text. Style with `rich.text.Text`.
+console = Console(markup=False, emoji=False, highlight=False)
+error_console = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+
+def say(line: object = "") -> None:
+    """Print one line of the result."""
+    print(printable(line), flush=True)
+
+
+def note(line: object) -> None:
+    """Print one line that is no part of the result, such as a warning or a hint."""
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def json_line(values: Mapping[str, Any]) -> None:
+    """Print a map as a line of strict JSON: NaN and infinity become null, and bytes hex."""
+    try:
+        line = json.dumps(values, allow_nan=False, default=_plain)
+    except ValueError:
+        lenient = json.dumps(values, default=_plain)
+        line = json.dumps(json.loads(lenient, parse_constant=lambda _: None))
+    print(line, flush=True)
+
+
+def facts(rows: Mapping[str, object]) -> None:
+    """Print names and their values in two columns. Lines are never wrapped or cut."""
+    width = max(map(len, rows), default=0)
+    for name, value in rows.items():
+        say(f"{name:<{width}}  {value}".rstrip())
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print right-aligned columns under their headings. Cells are never wrapped or cut."""
+    lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+
+
+@contextmanager
+def progress(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """Show progress towards `total`, if that is known. Yields a function to call with how far.
+
+    A terminal gets a bar, which vanishes at the end. A log gets a line for each quarter.
+    """
+    if not error_console.is_terminal or error_console.is_dumb_terminal:
+        yield _quarters(label, total)
+        return
+    from rich import progress as bars
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(text_format_no_percentage="{task.completed:,.0f}"),
+        bars.TimeRemainingColumn() if total else bars.TimeElapsedColumn(),
+    )
+    # Rich would send a redirected result to the bar's terminal.
+    with bars.Progress(
+        *columns, console=error_console, transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task(printable(label), total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _quarters(label: str, total: float | None) -> Callable[[float], None]:
+    shown = 0
+
+    def update(done: float) -> None:
+        nonlocal shown
+        quarter = min(math.floor(4 * done / total), 4) if total else 0
+        if quarter > shown:
+            shown = quarter
+            note(f"{label}: {25 * quarter}%")
+
+    return update
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.hex()
+    return value.tolist() if hasattr(value, "tolist") else str(value)
