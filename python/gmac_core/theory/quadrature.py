@@ -12,7 +12,8 @@ from scipy import special
 from gmac_core.units import Array
 
 _NODES = 400
-_DEVIATIONS = 7.5
+_LEGENDRE = special.roots_legendre(_NODES)
+DEVIATIONS = 7.5
 # Log-likelihood ratios beyond this are as good as certain.
 _CERTAIN = 40.0
 _SCORES, _SCORE_STEP = np.linspace(-_CERTAIN - 5, 2 * _CERTAIN, 251, retstep=True)
@@ -24,23 +25,24 @@ class Observation(NamedTuple):
     idle: Array  # the probability of each node for a codeword that was not sent
     sent: Array  # and for the one that was
     evidence: Array  # the logarithm of their ratio
-    explained: Array | float  # |E[x | node, sent]|²/P
+    explained: Array | float = 1.0  # |m|²/P, with m the mean amplitude given the node, if sent
+    unexplained: Array | float = 0.0  # the variance of that amplitude, over P
 
 
 def real_observation(snr: float) -> Observation:
     """Return v = √P + N(0, 1), the correlation on a coherent channel."""
     amplitude = math.sqrt(snr)
-    nodes, step = np.linspace(-_DEVIATIONS, amplitude + _DEVIATIONS, _NODES, retstep=True)
+    nodes, step = np.linspace(-DEVIATIONS, amplitude + DEVIATIONS, _NODES, retstep=True)
     idle, sent = normal_density(nodes) * step, normal_density(nodes - amplitude) * step
-    return Observation(idle, sent, amplitude * nodes - snr / 2, 1.0)
+    return Observation(idle, sent, amplitude * nodes - snr / 2)
 
 
 def section_mse(observation: Observation, bits: int, active: float = 1.0) -> float:
     """Return E‖x̂ − x‖²/P for each message sent, x̂ being the posterior mean of the section.
 
-    That is 1 − E[p·|m|²] for the codeword sent. A softmax p is the chance of having the highest
-    score once Gumbel noise is added to each logit. The scores are independent, so the integral
-    over 2^K dimensions becomes one over the winning score. Silence is one more rival.
+    With a known amplitude that is 1 − E[p] for the codeword sent. A softmax p is the chance of
+    having the highest score once Gumbel noise is added to each logit. The scores are independent,
+    so the integral over 2^K dimensions becomes one over a score. Silence is one more rival.
     """
     size = 1 << bits
     odds = np.exp(np.clip(observation.evidence, -_CERTAIN, _CERTAIN)[:, None] - _SCORES)
@@ -48,14 +50,32 @@ def section_mse(observation: Observation, bits: int, active: float = 1.0) -> flo
     rivals = (size - 1) * np.log1p(-np.minimum(observation.idle @ above, 1 - 1e-16))
     silence = size * (1 - active) / active * np.exp(-_SCORES)
     loses = (odds * np.exp(-odds)) @ -np.expm1(rivals - silence) * _SCORE_STEP
-    return float(observation.sent @ (1 - observation.explained + observation.explained * loses))
+    return float(observation.sent @ (observation.unexplained + observation.explained * loses))
+
+
+def relaxed_mse(snr: float, bits: int) -> float:
+    """Return the same for RBS-AMP, which weighs each codeword on its own: 1 − E[p]."""
+    observation = real_observation(snr)
+    against = math.log((1 << bits) - 1) - observation.evidence
+    return float(observation.sent @ special.expit(against))
+
+
+def threshold_mse(snr: float, bits: int, threshold: float) -> float:
+    """Return the same for max(v − α, 0), in closed form."""
+
+    def risk(mean: float) -> float:
+        gap = threshold - mean
+        passed = (1 + threshold**2) * special.ndtr(-gap) - (threshold + mean) * normal_density(gap)
+        return float(passed + mean**2 * special.ndtr(gap))
+
+    return (risk(math.sqrt(snr)) + ((1 << bits) - 1) * risk(0.0)) / snr
 
 
 def real_error_rate(snr: float, bits: int, threshold: float = -math.inf) -> float:
     """Return the chance that the sent codeword's correlation is not the highest, or is too low."""
     amplitude = math.sqrt(snr)
-    start = max(threshold, -_DEVIATIONS)
-    nodes, weights = panel(start, max(start, min(amplitude, _CERTAIN)) + _DEVIATIONS)
+    start = max(threshold, -DEVIATIONS)
+    nodes, weights = panel(start, max(start, min(amplitude, _CERTAIN)) + DEVIATIONS)
     beaten = -np.expm1(((1 << bits) - 1) * special.log_ndtr(nodes))
     too_low = special.ndtr(start - amplitude)
     return float(too_low + weights @ (normal_density(nodes - amplitude) * beaten))
@@ -67,9 +87,6 @@ def panel(start: float, stop: float) -> tuple[Array, Array]:
     return start + half * (_LEGENDRE[0] + 1), half * _LEGENDRE[1]
 
 
-def normal_density(x: Array) -> Array:
+def normal_density(x: Array | float) -> Array:
     """Return φ(x)."""
     return np.exp(-np.square(x) / 2) / math.sqrt(2 * math.pi)
-
-
-_LEGENDRE = special.roots_legendre(_NODES)

@@ -1,0 +1,107 @@
+"""State evolution: AMP on a coherent channel as D and M grow together.
+
+Each device then sees its own codewords in Gaussian noise of variance τ², and
+
+    τ²[0] = σ² + D·P/M        τ²[t + 1] = σ² + Σ E‖x̂ − x‖²/M,  with x̂ denoised at τ²[t]
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from gmac_core import checks
+from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.network.model import Network, amplitudes, as_network
+from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_bits, checked_error_rate, snr_of
+from gmac_core.theory.curves import coherent_curves
+from gmac_core.units import Array
+
+MAX_ITERATIONS = 10_000
+
+
+def state_evolution(
+    network: Network | PathLike,
+    ebn0_db: float,
+    *,
+    algorithm: str = DEFAULT_ALGORITHM,
+    iterations: int = 30,
+) -> Array:
+    """Return τ² at the start and after each parallel iteration, (iterations + 1,).
+
+    Codewords have a mean energy of 1, as the encoder makes them.
+    """
+    network = as_network(network)
+    if (network.channel, network.activity) != ("coherent", "always"):
+        raise InputError(
+            f"state evolution is for the paper's model, not channel = {network.channel!r} with "
+            f"activity = {network.activity!r}; measure this network with: gmac simulate"
+        )
+    curves = coherent_curves(algorithm, network.bits)
+    counts, powers = levels_of(network)
+    noise = 1 / snr_of(network.bits, ebn0_db)
+    variances = [noise + network.devices / network.channel_uses]
+    for _ in range(checks.integer("iterations", iterations, 0, MAX_ITERATIONS)):
+        share = counts @ curves.interference(powers / variances[-1]) / network.channel_uses
+        with np.errstate(over="ignore"):  # an overloaded soft threshold diverges
+            variances.append(noise + share * variances[-1])
+    return np.array(variances)
+
+
+def multiuser_efficiency(
+    network: Network | PathLike,
+    ebn0_db: float,
+    *,
+    algorithm: str = DEFAULT_ALGORITHM,
+    iterations: int = 30,
+) -> Array:
+    """Return ξ = σ²/τ² at the start and after each parallel iteration, (iterations + 1,)."""
+    network = as_network(network)
+    variances = state_evolution(network, ebn0_db, algorithm=algorithm, iterations=iterations)
+    return 1 / (snr_of(network.bits, ebn0_db) * variances)
+
+
+def max_rate(
+    algorithm: str = DEFAULT_ALGORITHM,
+    bits: int = Network.bits,
+    ebn0_db: float = 4.0,
+    error_rate: float = DEFAULT_ERROR_RATE,
+    *,
+    power_profile: Sequence[tuple[int, float]] = (),
+) -> float:
+    """Return the highest R = DK/M at which state evolution reaches the mean error rate.
+
+    It is 0 if noise alone causes more errors. Only the proportions of the profile matter.
+    """
+    bits, target = checked_bits(bits), checked_error_rate(error_rate)
+    curves = coherent_curves(algorithm, bits)
+    counts, powers = levels_of(_network_with(power_profile))
+    shares, snrs = counts / counts.sum(), powers * snr_of(bits, ebn0_db)
+
+    def excess_errors(log_residual: float) -> float:
+        return float(shares @ curves.error_rate(snrs / np.exp(log_residual))) - target
+
+    if excess_errors(0.0) >= 0:
+        return 0.0
+    # From here τ² is in units of σ². It must fall at every value above the one that is enough.
+    deafening = 1e3 * snrs.max()
+    enough = np.exp(optimize.brentq(excess_errors, 0.0, np.log(deafening)))
+    residuals = np.geomspace(enough, deafening, 4000)
+    loads = (1 - 1 / residuals) / (curves.interference(snrs / residuals[:, None]) @ shares)
+    return bits * float(loads.min())
+
+
+def levels_of(network: Network) -> tuple[Array, Array]:
+    """Return the device count and the power of each level, weakest first. The mean power is 1."""
+    levels, counts = np.unique(amplitudes(network), return_counts=True)
+    return counts, levels**2
+
+
+def _network_with(power_profile: Sequence[tuple[int, float]]) -> Network:
+    try:
+        devices = sum(count for count, _ in power_profile)
+    except (TypeError, ValueError):
+        devices = 0  # `Network` says what is wrong
+    return Network(devices=devices or 1, power_profile=power_profile)
