@@ -1,0 +1,1 @@
+"""Models of what radios and the air do to a signal."""

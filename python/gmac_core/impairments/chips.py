@@ -1,0 +1,127 @@
+"""The radio channel as the decoder sees it: one sample a chip, after the matched filter."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmac_core import checks, units
+from gmac_core.codebook.encoder import Encoder
+from gmac_core.network import limits
+from gmac_core.network.model import Network, complex_samples
+from gmac_core.units import Array
+
+# Of the root-raised-cosine pulse. A wider one has lower peaks, but samples that are half a chip
+# off keep only 1 − ROLL_OFF/2 of a device's energy.
+ROLL_OFF = 0.25
+
+_INTERPOLATION_ERROR = 1e-3
+# Zeros behind a frame, which keep the pulses of its end from wrapping round to its start.
+_GUARD_CHIPS = 64
+
+
+def raised_cosine(time: ArrayLike, roll_off: float = ROLL_OFF) -> Array:
+    """Return the pulse after the matched filter, at times in chips."""
+    scaled = roll_off * np.asarray(time)
+    return np.sinc(time) * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5)) * (math.pi / 4)
+
+
+def frame_time(chips: int) -> Array:
+    """Return each chip's time from the middle of the frame, in frames."""
+    return (np.arange(chips) - (chips - 1) / 2) / chips
+
+
+class ChipChannel:
+    """Messages to noisy frames. Each device has its own phase, power error, delay and frequency.
+
+    The frames depend on the seed, and not on how they are batched.
+
+    Args:
+        network: The network.
+        ebn0_db: Of a device with no power error, at the profile's mean power.
+        seed: Selects the devices' errors and the noise.
+        power_error_db: The deviation of a device's power, which is log-normal.
+        max_delay: Delays are fixed, and uniform within this many chips either way.
+        max_frequency: So are frequency offsets, in cycles a frame.
+        redraw: Whether phases and power errors are drawn for each frame, or only once.
+        roll_off: Of the raised-cosine pulse. 0 delays by ideal interpolation.
+
+    Attributes:
+        delay: (D,) in chips. Late is positive.
+        frequency: (D,) in cycles a frame.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        ebn0_db: float,
+        *,
+        seed: int = 0,
+        power_error_db: float = 1.0,
+        max_delay: float = 0.0,
+        max_frequency: float = 0.0,
+        redraw: bool = True,
+        roll_off: float = ROLL_OFF,
+    ) -> None:
+        self._encoder = Encoder(network)
+        self._chips = complex_samples(network)
+        level = checks.number("ebn0_db", ebn0_db, -300, 300)
+        self._deviation = math.sqrt(units.noise_variance(network.bits, level))
+        self._power_error = checks.number("power_error_db", power_error_db, 0, limits.MAX_LEVEL_DB)
+        self._roll_off = checks.number("roll_off", roll_off, 0, 1)
+        seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(4)
+        paths, self._phases, self._powers, self._noise = map(np.random.default_rng, seeds)
+        delay, frequency = paths.uniform(-1, 1, (2, network.devices))
+        self.delay = delay * checks.number("max_delay", max_delay, 0, 2)
+        self.frequency = frequency * checks.number("max_frequency", max_frequency, 0, 2)
+        self._fixed_gains = None if redraw else self._draw_gains(1)
+
+    def frames(self, messages: ArrayLike) -> Array:
+        """Return the next frames, complex64 (n, M/2), for messages (n, D)."""
+        count = len(np.atleast_1d(messages))
+        gains = self._draw_gains(count) if self._fixed_gains is None else self._fixed_gains
+        signal = self._superposed(messages, gains)
+        noise = self._noise.standard_normal((count, 2 * self._chips), np.float32)
+        return (signal + self._deviation * units.as_complex(noise)).astype(np.complex64)
+
+    def _draw_gains(self, count: int) -> Array:
+        shape = count, len(self.delay)
+        powers = units.from_db(self._power_error * self._powers.standard_normal(shape))
+        return np.sqrt(powers) * np.exp(2j * np.pi * self._phases.random(shape))
+
+    def _superposed(self, messages: ArrayLike, gains: Array) -> Array:
+        # A few delays and frequencies stand in for all, so the cost is a few sums of codewords
+        # and not one filter for each device.
+        time = frame_time(self._chips)
+        return sum(
+            self._delayed(
+                sum(
+                    units.as_complex(self._encoder.frames(messages, gains * share * weights))
+                    * np.exp(2j * np.pi * frequency * time).astype(np.complex64)
+                    for frequency, weights in _interpolation(self.frequency)
+                ),
+                delay,
+            )
+            for delay, share in _interpolation(self.delay)
+        )
+
+    def _delayed(self, frames: Array, delay: float) -> Array:
+        if delay == 0:
+            return frames
+        length = self._chips + _GUARD_CHIPS
+        pulse = raised_cosine(np.fft.fftfreq(length, 1 / length) - delay, self._roll_off)
+        return np.fft.ifft(np.fft.fft(frames, length) * np.fft.fft(pulse))[:, : self._chips]
+
+
+def _interpolation(values: Array) -> list[tuple[float, Array]]:
+    """Return Chebyshev nodes, and Lagrange weights that give exp(jωx) at `values` for |ω| ≤ π."""
+    middle, reach = (values.max() + values.min()) / 2, np.ptp(values) / 2
+    count = 1
+    while 2 * (math.pi * reach / 2) ** count / math.factorial(count) > _INTERPOLATION_ERROR:
+        count += 1
+    nodes = middle + reach * np.polynomial.chebyshev.chebpts1(count)
+    others = [np.delete(nodes, index) for index in range(count)]
+    return [
+        (node, np.prod((values[:, None] - rest) / (node - rest), axis=1))
+        for node, rest in zip(nodes, others, strict=True)
+    ]
