@@ -1,0 +1,118 @@
+id: gmac_network
+label: GMAC Network
+category: '[GMAC]'
+flags: [show_id, python, not_dsp, disable_bypass]
+
+parameters:
+-   id: source
+    label: Source
+    dtype: enum
+    default: values
+    options: [values, file]
+    option_labels: [Typed values, File]
+    hide: part
+-   id: file
+    label: File
+    dtype: file_open
+    default: network.toml
+    hide: ${ 'none' if source == 'file' else 'all' }
+-   id: devices
+    label: Devices
+    dtype: int
+    default: '256'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: bits
+    label: Bits
+    dtype: int
+    default: '8'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: channel_uses
+    label: Channel Uses
+    dtype: int
+    default: '2048'
+    hide: ${ 'all' if source == 'file' else 'none' }
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: codebook
+    label: Codebook
+    dtype: string
+    default: gaussian
+    options: [gaussian, iid, constant-envelope]
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: power_profile
+    label: Power Profile
+    dtype: raw
+    default: ()
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: channel
+    label: Channel
+    dtype: string
+    default: coherent
+    options: [coherent, radio]
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: activity
+    label: Activity
+    dtype: string
+    default: always
+    options: [always, sporadic]
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: false_alarm
+    label: False Alarm Rate
+    dtype: real
+    default: '1e-3'
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: chip_rate
+    label: Chip Rate (Hz)
+    dtype: real
+    default: '125e3'
+    hide: ${ 'all' if source == 'file' else 'part' }
+
+value: |-
+    ${ gmac.network(file) if source == 'file' else gmac.network(
+        devices=devices, bits=bits, channel_uses=channel_uses, seed=seed, codebook=codebook,
+        power_profile=power_profile, channel=channel, activity=activity,
+        false_alarm=false_alarm, chip_rate=chip_rate) }
+
+templates:
+    imports: from gnuradio import gmac
+    var_make: |-
+        % if source == 'file':
+        self.${id} = ${id} = gmac.network(${file})
+        % else:
+        self.${id} = ${id} = gmac.network(
+            devices=${devices},
+            bits=${bits},
+            channel_uses=${channel_uses},
+            seed=${seed},
+            codebook=${codebook},
+            power_profile=${power_profile},
+            channel=${channel},
+            activity=${activity},
+            false_alarm=${false_alarm},
+            chip_rate=${chip_rate},
+        )
+        % endif
+
+documentation: |-
+    Everything that the devices and the base station must agree on. Give this block's ID to the
+    Network parameter of the other GMAC blocks. Its keys are attributes, as in
+    gmac_network_0.devices. A network cannot change while the flowgraph runs.
+
+    Parameters:
+        Source: Typed values, or a file written by "gmac network" or "gmac design".
+        File: A relative path starts at the working directory.
+        Devices: D, how many share the channel.
+        Bits: K, the bits in one message, from 1 to 16.
+        Channel Uses: M, the real values in a frame. A complex sample is two.
+        Seed: Selects the codebook.
+        Codebook: gaussian is fast, iid is the paper's, constant-envelope suits amplifiers.
+        Power Profile: (device count, relative dB) pairs in device order. Empty is equal power.
+        Channel: coherent, or radio for an unknown phase, delay and frequency at each device.
+        Activity: always, or sporadic when most devices are silent in a frame.
+        False Alarm Rate: The chance that a silent device is reported in a frame.
+        Chip Rate: Complex samples a second on the air.
+
+file_format: 1
