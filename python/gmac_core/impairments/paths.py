@@ -1,0 +1,127 @@
+"""What happens to each device's burst on its way to the base station."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.codebook.encoder import SILENT, Encoder
+from gmac_core.errors import InputError
+from gmac_core.impairments.chips import raised_cosine
+from gmac_core.impairments.settings import Impairments
+from gmac_core.kernels.jit import kernel
+from gmac_core.link.power import PowerControl
+from gmac_core.network.model import Network
+from gmac_core.radio.layout import GUARD, Layout, round_trip
+from gmac_core.radio.pulse import SPAN
+from gmac_core.units import Array, as_complex, from_db
+
+# Chips become impulses on a grid this much finer, so that one filter shapes all devices.
+FINE = 16
+# The grid runs this many chips past each end of the frame: as far as pulses fit in the guard.
+MARGIN = GUARD - SPAN
+_KNOTS = 32  # values of the fading and the phase noise in a frame
+_SCATTERERS = 8
+_CONTROL_LAG = 8  # periods from the beacons that a device has measured to its burst
+
+
+class _Draw(NamedTuple):
+    gains: Array  # (D, _KNOTS)
+    delay: Array  # (D,)
+
+
+class Paths:
+    """Each device's distance, loss, power control, offsets, fading and echo.
+
+    Attributes:
+        delay: (D,) the round trip, in chips.
+        frequency: (D,) in cycles a frame.
+        path_loss_db: (D,) over that of the disc's edge, before fading.
+    """
+
+    def __init__(self, network: Network, settings: Impairments, seed: np.random.SeedSequence):
+        self._settings, self._layout = settings, Layout.of(network)
+        self._encoder, self._chip = Encoder(network), 1 / network.chip_rate
+        _check_delay(network, settings)
+        self._random = random = np.random.default_rng(seed)
+        devices = network.devices
+        radius = np.sqrt(random.uniform(1e-4, 1, devices))
+        self.delay = radius * round_trip(network, settings.max_range)
+        self.path_loss_db = 10 * settings.path_loss_exponent * np.log10(radius)
+        self.path_loss_db += settings.shadowing_db * random.standard_normal(devices)
+        self._control = PowerControl(network, max_power_db=settings.headroom_db)
+        offset = settings.carrier_offset * random.uniform(-1, 1, devices)
+        self.frequency = offset * self._chip * self._layout.uplink
+        self._stretch = 1 + 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
+        self._echo = settings.echo * np.exp(2j * np.pi * random.random(devices))
+        angles, self._phases = 2 * np.pi * random.random((2, devices, _SCATTERERS))
+        self._shifts = 2 * np.pi * settings.doppler * self._chip * np.cos(angles)
+        knots = (np.arange(_KNOTS) + 0.5) / _KNOTS * self._layout.uplink
+        self._turns = np.exp(1j * self._shifts[..., None] * knots)
+        self._frame = 0
+
+    def impulses(self, messages: Array) -> Array:
+        """Return the next frames on the fine grid, from `MARGIN` chips early, for messages (n, D)."""
+        draws = [self._draw() for _ in messages]
+        grids = np.zeros((len(messages), FINE * (self._layout.uplink + 2 * MARGIN)), np.complex64)
+        for device in np.flatnonzero((messages != SILENT).any(axis=0)):
+            frames = np.flatnonzero(messages[:, device] != SILENT)
+            words = as_complex(self._encoder.device_codewords(device, messages[frames, device]))
+            turn = np.exp(2j * np.pi * self.frequency[device] / self._layout.uplink)
+            step = FINE * self._stretch[device]
+            for frame, chips in zip(frames, words, strict=True):
+                gains, delay = draws[frame].gains[device], draws[frame].delay[device] + MARGIN
+                _scatter(chips, gains, turn, FINE * delay, step, grids[frame])
+                if self._settings.echo:
+                    late = FINE * (delay + self._settings.echo_delay)
+                    _scatter(chips, gains * self._echo[device], turn, late, step, grids[frame])
+        return grids
+
+    def _draw(self) -> _Draw:
+        settings, random, devices = self._settings, self._random, len(self.delay)
+        path = from_db(-self.path_loss_db / 2)
+        overlap = 2 * self._echo.real * raised_cosine(settings.echo_delay)
+        measured = path * np.sqrt(1 + settings.echo**2 + overlap)
+        measured *= np.abs(self._fade(self._frame - _CONTROL_LAG)[:, 0])
+        level = path * self._control.setting(measured).gain
+        level *= from_db(settings.power_error_db * random.standard_normal(devices) / 2)
+        wander = 2 * np.pi * settings.linewidth * self._chip * self._layout.uplink / _KNOTS
+        phase = math.sqrt(wander) * random.standard_normal((devices, _KNOTS)).cumsum(axis=1)
+        phase += 2 * np.pi * random.random((devices, 1))
+        gains = level[:, None] * np.exp(1j * phase) * self._fade(self._frame)
+        self._frame += 1
+        return _Draw(gains, self.delay + settings.jitter * random.standard_normal(devices))
+
+    def _fade(self, frame: int) -> Array:
+        """Return Rician gains (D, _KNOTS): a steady part and a sum of Doppler-shifted ones."""
+        share = self._settings.fading
+        if not share:
+            return np.ones((len(self.delay), 1))
+        starts = np.exp(1j * (self._phases + self._shifts * frame * self._layout.period))
+        scattered = (starts[:, None] @ self._turns)[:, 0]
+        return math.sqrt(1 - share) + math.sqrt(share / _SCATTERERS) * scattered
+
+
+def _check_delay(network: Network, settings: Impairments) -> None:
+    latest = round_trip(network, settings.max_range) + bool(settings.echo) * settings.echo_delay
+    if latest > MARGIN:
+        raise InputError(
+            f"max_range = {settings.max_range:g} brings bursts {latest:.1f} chips late, past the "
+            f"guard's {MARGIN}; use a shorter range or a lower chip_rate"
+        )
+
+
+@kernel
+def _scatter(
+    chips: Array, gains: Array, turn: complex, first: float, step: float, grid: Array
+) -> None:
+    carrier = 1.0 + 0.0j
+    for knot in range(len(gains)):
+        for k in range(knot * len(chips) // len(gains), (knot + 1) * len(chips) // len(gains)):
+            value = chips[k] * gains[knot] * carrier
+            carrier *= turn
+            place = first + k * step
+            cell = math.floor(place)
+            if 0 <= cell < len(grid) - 1:
+                grid[cell] += value * (cell + 1 - place)
+                grid[cell + 1] += value * (place - cell)

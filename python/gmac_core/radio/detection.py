@@ -1,0 +1,129 @@
+"""Finding known chips on a tape, and measuring their time, frequency and gain."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.radio.beacon import Beacon
+from gmac_core.radio.layout import SHORTEST_BEACON
+from gmac_core.radio.tape import Tape
+from gmac_core.units import Array
+
+MAX_OFFSET = 0.3  # the largest carrier offset that is searched, in cycles a chip
+
+# The energy, in units of the noise, that a match must hold. Noise alone reaches it about once
+# in a million measurements.
+_HEARD = 22.0
+_FINE = 4  # trial instants in a chip, and trial frequencies in a bin
+_REACH = 5  # trial instants on each side of the expected one
+_SEARCH_STEP = 1 / (1.5 * SHORTEST_BEACON)  # cycles a chip; costs at most 1.7 dB
+
+
+class Match(NamedTuple):
+    """Where known chips were heard."""
+
+    centre: float  # the position of their middle
+    frequency: float  # cycles a sample
+    gain: complex  # with the carrier's phase at `centre`
+    noise: float  # the variance of `gain`
+    chips: Array  # what was received, over `gain`
+
+
+class Sighting(NamedTuple):
+    """A beacon that was heard."""
+
+    frame: int
+    match: Match
+
+
+def measure(tape: Tape, known: Array, centre: float, step: float, frequency: float) -> Match | None:
+    """Return the best match within about a chip of `centre`, or None if noise could explain it.
+
+    `known` are chips with a mean power of 1 where they are not 0, and `step` is their length.
+    """
+    count = _FINE * (len(known) - 1) + 2 * _REACH + 1
+    fine = tape.chips(centre - (count - 1) / 2 * step / _FINE, step / _FINE, count, frequency)
+    if not np.isfinite(fine).all():
+        return None
+    trials = fine[np.arange(2 * _REACH + 1)[:, None] + _FINE * np.arange(len(known))]
+    trials = trials.astype(np.complex128)
+    heights = np.abs(np.fft.fft(trials * known.conj(), _FINE * len(known)))
+    row, column = divmod(int(heights.argmax()), heights.shape[1])
+    if not 0 < row < 2 * _REACH:
+        return None
+    shift = (row - _REACH + _vertex(heights[:, column], row)) * step / _FINE
+    turn = (column + _vertex(heights[row], column)) / heights.shape[1]
+    turn -= round(turn)
+
+    chips = trials[row] * np.exp(
+        -2j * np.pi * turn * (np.arange(len(known)) - len(known) / 2 + 0.5)
+    )
+    energy = np.vdot(known, known).real
+    gain = np.vdot(known, chips) / energy
+    noise = np.mean(np.abs(chips - gain * known)[known != 0] ** 2) / energy
+    if abs(gain) ** 2 <= _HEARD * noise:
+        return None
+    frequency += turn / step
+    moved = np.exp(2j * np.pi * frequency * shift)
+    return Match(centre + shift, frequency, complex(gain * moved), float(noise), chips / gain)
+
+
+def sight(
+    tape: Tape, beacon: Beacon, centre: float, step: float, frequency: float, frame: int | None
+) -> Sighting | None:
+    """Return the beacon near `centre`. `frame` stands in for a number that cannot be read."""
+    rough = measure(tape, beacon.pilots, centre, step, frequency)
+    if rough is None:
+        return None
+    read = beacon.read(rough.chips)
+    frame = frame if read is None else read
+    if frame is None:
+        return None
+    match = measure(tape, beacon.chips(frame), rough.centre, step, rough.frequency)
+    return None if match is None else Sighting(frame, match)
+
+
+def search(
+    tape: Tape, beacon: Beacon, earliest: float, latest: float, frequency: float | None
+) -> Sighting | None:
+    """Return a beacon whose centre lies between two positions.
+
+    Without a `frequency` every offset up to `MAX_OFFSET` is tried, at 200 times the cost.
+    """
+    step = tape.pulse.samples_per_chip
+    skip = (len(beacon.pilots) - SHORTEST_BEACON) // 2
+    template = np.zeros(2 * SHORTEST_BEACON - 1, np.complex64)
+    template[::2] = beacon.pilots[skip : skip + SHORTEST_BEACON]
+    count = math.ceil(2 * (latest - earliest) / step) + len(template)
+    first = earliest - (SHORTEST_BEACON - 1) / 2 * step
+    halves = tape.chips(first, step / 2, count, frequency or 0.0)
+    lag, offset = _best_lag(halves, template, MAX_OFFSET if frequency is None else 0.0)
+    found = (frequency or 0.0) + offset / step
+    return sight(tape, beacon, earliest + lag * step / 2, step, found, None)
+
+
+def _best_lag(halves: Array, template: Array, max_offset: float) -> tuple[int, float]:
+    """Return the lag, in half chips, and the offset, in cycles a chip, that match best."""
+    halves = np.nan_to_num(halves, posinf=0.0, neginf=0.0).astype(np.complex128)
+    # Each lag is judged against its own power, so that a strong burst elsewhere does not win.
+    total = np.cumsum(np.abs(np.append(0, halves)) ** 2)
+    power = total[len(template) :] - total[: -len(template)] + 1e-12 * total[-1] + 1e-60
+    size = 1 << (len(halves) - 1).bit_length()
+    spectrum, matched = np.fft.fft(halves, size), np.fft.fft(template, size).conj()
+    stride = max(int(_SEARCH_STEP * size / 2), 1)
+    reach = math.ceil(max_offset * size / 2 / stride)
+    best = 0.0, 0, 0.0
+    for bins in range(-reach * stride, reach * stride + 1, stride):
+        sums = np.fft.ifft(np.roll(spectrum, -bins) * matched)[: len(power)]
+        scores = (sums.real**2 + sums.imag**2) / power
+        lag = int(scores.argmax())
+        best = max(best, (scores[lag], lag, 2 * bins / size))
+    return best[1:]
+
+
+def _vertex(heights: Array, peak: int) -> float:
+    """Return how far from `peak` a parabola through it and its neighbours has its top."""
+    before, at, after = heights.take([peak - 1, peak, peak + 1], mode="wrap")
+    bend = before - 2 * at + after
+    return float((before - after) / (2 * bend)) if bend else 0.0
