@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.radio.engine import RadioEngine
 from gmac_core.decoder.reference import ReferenceEngine
 from gmac_core.decoder.result import Engine, Result
 from gmac_core.decoder.rules import MAX_ITERATIONS
@@ -25,6 +26,9 @@ ENGINES = ("tuned", "reference")
 
 class Decoder:
     """Decodes all of a network's devices. It learns the gain and the noise from each frame.
+
+    On a radio channel it also tracks each device from frame to frame. That takes BS-AMP on the
+    serial schedule, and one thread.
 
     Args:
         network: A `Network`, or the path of its file.
@@ -74,6 +78,9 @@ class Decoder:
             self._engine.close()
 
     def _build(self, schedule: str, max_iterations: int, threads: int) -> Engine:
+        if self.network.channel == "radio":
+            _check_radio(self.algorithm, schedule)
+            return RadioEngine(self.network, self.engine, max_iterations)
         if self.engine == "reference":
             return ReferenceEngine(
                 self.network, ALGORITHMS[self.algorithm], schedule, max_iterations
@@ -102,6 +109,17 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
     with np.errstate(over="ignore"):
         # A read-only array would be another type to numba, and cost a compilation.
         return np.require(as_real(array) if is_complex else array, np.float32, "CAWE")
+
+
+def _check_radio(algorithm: str, schedule: str) -> None:
+    for name, value, only in (
+        ("algorithm", algorithm, DEFAULT_ALGORITHM),
+        ("schedule", schedule, "serial"),
+    ):
+        if value != only:
+            raise InputError(
+                f"{name} = {value!r} is for channel = 'coherent'; on a radio channel use {only!r}"
+            )
 
 
 def _chosen_engine(network: Network, algorithm: str, engine: str | None) -> str:

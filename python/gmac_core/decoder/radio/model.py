@@ -1,0 +1,73 @@
+"""What the parts of the radio decoder hand to each other.
+
+With n complex samples, y = Σ P(δ)·F(f)·C·x + w over the devices. P delays, F shifts the
+frequency, and x holds a device's complex gain at its message. Frames are scaled to a mean
+power of 1 first.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gmac_core.units import Array
+
+
+class Paths(NamedTuple):
+    """What one attempt at a frame assumes of the devices. A block's devices share a delay."""
+
+    order: Array  # (D,) the devices, block by block
+    edges: Array  # (blocks + 1,) where the blocks start in `order`
+    taps: Array  # (blocks, 3, taps) each block's filters, as in `Pulses`
+    frequency: Array  # (D,) in cycles a frame
+    levels: Array  # (D,) w, the amplitude that is expected of each device at a gain of 1
+
+
+class Belief(NamedTuple):
+    """The prior of a device's gain: w·(μ·e^jφ + CN(0, v)) with probability ρ, and else 0."""
+
+    gain: float  # μ
+    spread: float  # v
+    activity: float  # ρ
+
+
+class Sums(NamedTuple):
+    """What a sweep found. All but the first are sums over devices and codewords."""
+
+    residual: float  # τ = ‖z‖²/n after the sweep
+    correlation: float  # of p·w·A·|r|, with A the mean cosine of the phase's error
+    excess: float  # of p·(|r|² − τ)
+    energy: float  # of p·w²
+    active: float  # of p
+    doubt: float  # the posterior variance that is due to undecided messages
+    variance: float  # all of the posterior variance
+
+
+class Findings(NamedTuple):
+    """Where AMP ended, for each device."""
+
+    best: Array  # (D,) the likeliest message
+    probability: Array  # (D,) of that message
+    silence: Array  # (D,) the probability that the device sent nothing
+    power: Array  # (D,) that message's |r|²
+    noise: Array  # (D,) τ behind the device's filter
+    skew: Array  # (D,) how far that residual is from circular, in the frame of π/2-BPSK
+    energy: Array  # (D,) of the estimated waveform s
+    gradient: Array  # (3, D) Re⟨∂s, z⟩ by delay, shape and frequency
+
+    @classmethod
+    def blank(cls, devices: int) -> "Findings":
+        """Return the findings of a frame that was not looked at."""
+        return cls(np.zeros(devices, np.int64), *np.zeros((6, devices)), np.zeros((3, devices)))
+
+
+class Sweeper(Protocol):
+    """One implementation of the steps of AMP."""
+
+    def start(self, frame: Array, paths: Paths) -> None:
+        """Begin a frame, complex64 (n,), with x = 0."""
+
+    def sweep(self, belief: Belief) -> Sums:
+        """Update each block once."""
+
+    def findings(self) -> Findings:
+        """Return the last sweep's decisions, and what the residual says of the paths."""

@@ -1,0 +1,31 @@
+"""From what is tracked to the paths of one attempt: blocks of devices that share a filter."""
+
+import numpy as np
+
+from gmac_core import units
+from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.model import Paths
+from gmac_core.decoder.radio.tracker import Tracks
+from gmac_core.units import Array
+
+# No block holds more than one in this many devices.
+_LEAST_BLOCKS = 12
+
+
+def paths_of(tracks: Tracks, targets: Array) -> Paths:
+    """Return the paths of devices with these target amplitudes, strongest first."""
+    bank, index = pulses.pulses_of(tracks.shape_index), pulses.delay_index(tracks.delay.mean)
+    # Tiers are coarse, as each one needs its own filter for each delay.
+    tiers = np.rint(units.to_db(targets**2) / 3) + np.trunc(tracks.level.mean / 6) * 2
+    keys = index - tiers * len(pulses.DELAYS)
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    rank = np.arange(len(keys)) - np.searchsorted(keys, keys)
+    starts = np.flatnonzero(rank % -(-len(keys) // _LEAST_BLOCKS) == 0)
+    return Paths(
+        order=order,
+        edges=np.append(starts, len(keys)),
+        taps=bank.taps[index[order[starts]]],
+        frequency=tracks.frequency.mean,
+        levels=targets * np.sqrt(bank.energy[index] * units.from_db(tracks.level.mean)),
+    )

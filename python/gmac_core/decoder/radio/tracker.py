@@ -1,0 +1,142 @@
+"""What the decoder remembers: each device's delay, frequency and power, and the pulse's shape.
+
+Each is a Kalman filter. Its measurement is a Gauss–Newton step on the device's soft waveform.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.model import Findings
+from gmac_core.units import Array
+
+
+class Drift(NamedTuple):
+    """How a quantity is expected to behave."""
+
+    centre: float
+    deviation: float  # from the centre, before anything is measured
+    memory: float  # the frames over which it forgets its value
+    low: float
+    high: float
+
+
+DELAY = Drift(0.0, 0.3, 10_000, -pulses.MAX_DELAY, pulses.MAX_DELAY)  # chips
+FREQUENCY = Drift(0.0, 0.08, 1_000, -2.0, 2.0)  # cycles a frame
+LEVEL = Drift(0.0, 2.0, 1_000, -60.0, 60.0)  # dB over the device's target
+SHAPE = Drift(pulses.NOMINAL_SHAPE, 0.5, 100, 0, len(pulses.ROLL_OFFS) - 1)
+
+# The squared norm of a unit waveform's derivative by its frequency.
+FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
+
+# A measurement this many deviations away means that the quantity has jumped.
+_JUMP = 4.0
+# Power control scatters by at least this much from frame to frame, in dB.
+_LEAST_SCATTER = 1.0
+
+
+class Estimate(NamedTuple):
+    """A Gaussian belief in one quantity of each device."""
+
+    drift: Drift
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def unknown(cls, drift: Drift, count: int) -> "Estimate":
+        """Return the belief before any measurement."""
+        return cls(drift, np.full(count, float(drift.centre)), np.full(count, drift.deviation**2))
+
+    def aged(self, lost: Array | bool = False) -> "Estimate":
+        """Return the belief one frame later. Of `lost` devices nothing is kept."""
+        drift, kept = self.drift, np.where(lost, 0.0, 1 - 1 / self.drift.memory)
+        mean = drift.centre + kept * (self.mean - drift.centre)
+        return Estimate(
+            drift, mean, drift.deviation**2 + kept**2 * (self.variance - drift.deviation**2)
+        )
+
+    def updated(self, measured: Array, information: Array) -> "Estimate":
+        """Return the belief after measurements with these inverse variances, which may be 0."""
+        error, odds = measured - self.mean, self.variance * information
+        jumped = error**2 * information > _JUMP**2 * (1 + odds)
+        variance = np.where(jumped, error**2, self.variance)
+        variance /= 1 + variance * information
+        mean = np.maximum(self.mean + variance * information * error, self.drift.low)
+        return Estimate(self.drift, np.minimum(mean, self.drift.high), variance)
+
+
+class Tracks(NamedTuple):
+    """The beliefs in all that is tracked. They are never changed in place."""
+
+    delay: Estimate
+    frequency: Estimate
+    level: Estimate
+    shape: Estimate  # one for the whole network
+
+    @classmethod
+    def unknown(cls, devices: int) -> "Tracks":
+        """Return the beliefs before the first frame."""
+        each = (Estimate.unknown(drift, devices) for drift in (DELAY, FREQUENCY, LEVEL))
+        return cls._make([*each, Estimate.unknown(SHAPE, 1)])
+
+    @property
+    def shape_index(self) -> int:
+        """The shape that is nearest to the devices' pulse."""
+        return round(float(self.shape.mean[0]))
+
+    def aged(self, lost: Array) -> "Tracks":
+        """Return the beliefs one frame later."""
+        return Tracks(
+            self.delay.aged(lost),
+            self.frequency.aged(lost),
+            self.level.aged(lost),
+            self.shape.aged(),
+        )
+
+    def updated(self, assumed: "Tracks", found: Findings, present: Array, power: Array) -> "Tracks":
+        """Return the beliefs after an attempt that was made with `assumed`.
+
+        `power` is each device's, in dB over its target but with the receiver's gain still in it.
+        """
+        index = pulses.delay_index(assumed.delay.mean)
+        delay_slope, shape_slope = pulses.pulses_of(assumed.shape_index).slopes[:, index]
+        # The Fisher information of a parameter is this weight times its slope.
+        weight = 2 * present * found.energy / found.noise
+        by_delay, by_shape, by_frequency = found.gradient / (found.energy + 1e-30)
+
+        shape_information = (weight * shape_slope).sum(keepdims=True)
+        shape_step = weight @ by_shape / (shape_information + 1e-30)
+        return Tracks(
+            self.delay.updated(
+                pulses.DELAYS[index] + _step(by_delay, delay_slope), weight * delay_slope
+            ),
+            self.frequency.updated(
+                assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
+                weight * FREQUENCY_SLOPE,
+            ),
+            _levelled(self.level, power, present),
+            self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),
+        )
+
+
+def _step(gradient: Array, slope: Array | float) -> Array:
+    """Return the Gauss–Newton step. It measures the tangent of the angle between two waveforms."""
+    norm = np.sqrt(slope) + 1e-9
+    return np.arctan(gradient / norm) / norm
+
+
+def _levelled(level: Estimate, power: Array, present: Array) -> Estimate:
+    """Return the levels after a frame. The typical device stands in for the receiver's gain."""
+    errors = (power - level.mean)[present]
+    gain = _median(errors)
+    # Under fading all devices scatter widely, and then one frame says little about any of them.
+    scatter = 1.5 * _median(np.abs(errors - gain))
+    return level.updated(power - gain, present / (_LEAST_SCATTER**2 + scatter**2))
+
+
+def _median(values: Array) -> float:
+    # NumPy's own takes five times as long on so few values.
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2

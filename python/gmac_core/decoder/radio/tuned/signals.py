@@ -1,0 +1,64 @@
+"""Kernel steps on whole signals, taken once for each block."""
+
+import math
+
+from gmac_core.codebook.tables import STRIP
+from gmac_core.decoder.radio.pulses import REACH
+from gmac_core.decoder.radio.tuned.workspace import Tables
+from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.kernels.jit import step
+from gmac_core.kernels.simd import load, store, total, zeros
+from gmac_core.units import Array
+
+
+@step
+def convolve(tables: Tables, taps: Array, way: int, signal: Array, out: Array, keep: float) -> None:
+    """Set out = keep·out + P·signal, or the same with Pᵀ if `way` is -1."""
+    first, stop = 0, len(taps)
+    while first < stop and taps[first] == 0:
+        first += 1
+    while first < stop and taps[stop - 1] == 0:
+        stop -= 1
+    strip, plane = zeros(STRIP), tables.plane
+    for i in range(REACH, REACH + tables.padded, STRIP):
+        real, imaginary = load(out, i, strip) * keep, load(out, i + plane, strip) * keep
+        for tap in range(first, stop):
+            at = i - way * (tap - REACH)
+            real += load(signal, at, strip) * taps[tap]
+            imaginary += load(signal, at + plane, strip) * taps[tap]
+        store(out, i, real)
+        store(out, i + plane, imaginary)
+    for i in range(REACH + tables.chips, REACH + tables.padded):
+        out[i] = out[i + plane] = 0
+
+
+@step
+def power(tables: Tables, signal: Array) -> float:
+    """Return a signal's mean power."""
+    energy = strip = zeros(STRIP)
+    for i in range(REACH, REACH + tables.padded, STRIP):
+        real, imaginary = load(signal, i, strip), load(signal, i + tables.plane, strip)
+        energy += real * real + imaginary * imaginary
+    return max(total(energy) / tables.chips, RESIDUAL_FLOOR)
+
+
+@step
+def skew(tables: Tables, signal: Array) -> float:
+    """Return |mean of (-1)^t·z²|."""
+    along = across = 0.0
+    for i in range(REACH, REACH + tables.chips):
+        real, imaginary, sign = signal[i], signal[i + tables.plane], 1 - 2 * (i & 1)
+        along += sign * (real * real - imaginary * imaginary)
+        across += sign * 2 * real * imaginary
+    return math.hypot(along, across) / tables.chips
+
+
+@step
+def swap_onsager(tables: Tables, seen: Array, factor: float, onsager: Array, change: Array) -> None:
+    """Set change = new Onsager term − old one − change, and keep the new term."""
+    strip = zeros(STRIP)
+    for start in (REACH, REACH + tables.plane):
+        for i in range(start, start + tables.padded, STRIP):
+            term = load(seen, i, strip) * factor
+            store(change, i, term - load(onsager, i, strip) - load(change, i, strip))
+            store(onsager, i, term)
