@@ -4,7 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
+
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).parents[2]
 BLOCKS = ROOT / "grc"
@@ -24,3 +29,38 @@ def compile_example(name, folder):
     done = grcc([EXAMPLES / f"{name}.grc"], folder)
     assert done.returncode == 0, done.stdout + done.stderr
     return Path(folder) / f"{name}.py"
+
+
+@cache
+def platform():
+    """Return Companion's model, with the stock blocks and ours."""
+    parts = gr.major_version(), gr.api_version(), gr.minor_version()
+    made = Platform(name="tests", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    made.build_library([*made.config.block_paths, str(BLOCKS)])
+    return made
+
+
+def placed(key, *, network=None, **parameters):
+    """Return a block as Companion has it after it is dropped beside a Network block."""
+    graph = platform().make_flow_graph()
+    variable = graph.new_block("gmac_network")
+    block = variable if key == variable.key else graph.new_block(key)
+    for target, values in (
+        (block, {"id": f"{key}_0", **parameters}),
+        (variable, {"id": "gmac_network_0", **(network or {})}),
+    ):
+        for name, value in values.items():
+            target.params[name].set_value(str(value))
+    graph.rewrite()
+    graph.validate()
+    return block
+
+
+def built(block, **names):
+    """Run a placed block's generated code and return what it makes. `names` replace globals."""
+    namespace = {**block.parent_flowgraph.namespace, "self": SimpleNamespace(), **names}
+    if block.is_variable:
+        exec(block.get_var_make().strip(), namespace)
+        return namespace[block.name]
+    exec(f"made = {block.templates.render('make').strip()}", namespace)
+    return namespace["made"]

@@ -1,0 +1,51 @@
+"""The Channel block."""
+
+from gnuradio import gr
+
+from gmac_core.files import PathLike
+from gmac_core.link.awgn import EBN0_DB, Channel
+from gmac_core.network.model import Network, as_network
+
+from ._guard import Buffers, Guarded, sample_type
+from ._streams import widen_output
+
+
+class channel(Guarded, gr.sync_block):
+    """A path loss, then white Gaussian noise. All three levels can change while it runs.
+
+    `ebn0_db` is that of a codeword which leaves this block at its target. A `noise_power`, the
+    noise's mean square in each sample, replaces it unless it is None.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        ebn0_db: float = EBN0_DB,
+        *,
+        noise_power: float | None = None,
+        path_loss_db: float = 0.0,
+        seed: int = 0,
+        item_type: type = complex,
+    ) -> None:
+        samples = sample_type(item_type)
+        gr.sync_block.__init__(self, "gmac_channel", [samples], [samples])
+        self._channel = Channel(
+            as_network(network),
+            ebn0_db,
+            noise_power=noise_power,
+            path_loss_db=path_loss_db,
+            seed=seed,
+        )
+        widen_output(self, samples)
+
+    def set_ebn0_db(self, ebn0_db: float) -> None:
+        self._channel.set_ebn0_db(ebn0_db)
+
+    def set_noise_power(self, noise_power: float | None) -> None:
+        self._channel.set_noise_power(noise_power)
+
+    def set_path_loss_db(self, path_loss_db: float) -> None:
+        self._channel.set_path_loss_db(path_loss_db)
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        return len(self._channel.apply(input_items[0], output_items[0]))

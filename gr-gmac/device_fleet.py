@@ -1,0 +1,74 @@
+"""The Device Fleet block."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from gnuradio import gr
+
+from gmac_core.files import PathLike
+from gmac_core.link.awgn import EBN0_DB
+from gmac_core.link.device import silence_invalid
+from gmac_core.link.fleet import SPREAD_DB, Fleet
+from gmac_core.link.pilot import PILOT_POWER_DB
+from gmac_core.link.power import MAX_POWER_DB
+from gmac_core.network.model import Network, as_network
+
+from ._guard import Buffers, Guarded, sample_type
+from ._streams import frame_items, widen_output
+
+
+class device_fleet(Guarded, gr.interp_block):
+    """All of a network's devices, with their paths and their power control.
+
+    Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
+    is the sum that reaches the base station, before noise. docs/blocks.md has the parameters.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        *,
+        path_loss_db: float | Sequence[float] = 0.0,
+        spread_db: float = SPREAD_DB,
+        olpc: bool = True,
+        max_power_db: float = MAX_POWER_DB,
+        pilot_power_db: float = PILOT_POWER_DB,
+        downlink_ebn0_db: float = EBN0_DB,
+        seed: int = 0,
+        item_type: type = complex,
+    ) -> None:
+        self._network, samples = as_network(network), sample_type(item_type)
+        messages = np.dtype((np.int32, (self._network.devices,)))
+        items = frame_items(self._network, samples)
+        gr.interp_block.__init__(self, "gmac_device_fleet", [messages], [samples], items)
+        self._fleet = Fleet(
+            self._network,
+            path_loss_db=path_loss_db,
+            spread_db=spread_db,
+            olpc=olpc,
+            max_power_db=max_power_db,
+            pilot_power_db=pilot_power_db,
+            downlink_ebn0_db=downlink_ebn0_db,
+            seed=seed,
+        )
+        self._shortfall_db = np.zeros(self._network.devices)
+        widen_output(self, samples)
+
+    def set_olpc(self, olpc: bool) -> None:
+        self._fleet.olpc = olpc
+
+    def shortfall_db(self) -> list[float]:
+        """Return the power that each device lacked in the last frame; inf if it heard no pilot."""
+        return self._shortfall_db.tolist()
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        messages, invalid = silence_invalid(self._network, input_items[0])
+        if len(invalid):
+            self.warn("sent silence for the message %d, which is out of range", invalid[0])
+        setting = self._fleet.listen(len(messages))
+        self._shortfall_db = setting.shortfall_db[-1]
+        if short := np.count_nonzero(setting.shortfall_db.any(axis=0)):
+            self.warn("%d devices lack the power for their paths, or hear no pilot", short)
+        output = output_items[0]
+        output[:] = self._fleet.frames(messages, setting).view(output.dtype).ravel()
+        return len(output)

@@ -1,0 +1,127 @@
+"""The Transmitter block."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.link.device import Device, silence_invalid, state_of
+from gmac_core.link.outbox import Outbox, OutboxFullError
+from gmac_core.link.pilot import PILOT_POWER_DB
+from gmac_core.link.power import MAX_POWER_DB, Setting
+from gmac_core.network.model import Network, as_network
+from gmac_core.units import Array
+
+from ._guard import Buffers, Guarded, sample_type
+from ._pdu import PDUS, read_pdu, to_pmt
+from ._streams import frame_items
+
+SOURCES = ("stream", "pdu")
+_STATUS = pmt.intern("status")
+
+
+class transmitter(Guarded, gr.basic_block):
+    """One device: messages in, codewords out, at the power that reaches the base station's target.
+
+    The stream inputs are the int32 messages if `source` is "stream", then the received pilot if
+    `olpc` is set. Without the pilot the device inverts `path_loss_db`. docs/blocks.md has the
+    parameters and the `pdus` and `status` ports.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        device: int = 0,
+        *,
+        source: str = SOURCES[0],
+        packets: bool = False,
+        olpc: bool = True,
+        path_loss_db: float = 0.0,
+        max_power_db: float = MAX_POWER_DB,
+        pilot_power_db: float = PILOT_POWER_DB,
+        item_type: type = complex,
+    ) -> None:
+        self._network, samples = as_network(network), sample_type(item_type)
+        self._streamed, self._olpc = checks.choice("source", source, SOURCES) == "stream", olpc
+        if packets and self._streamed:
+            raise InputError("packets = True takes payloads as PDUs; set source = 'pdu'")
+        inputs = [np.int32] * self._streamed + [samples] * bool(olpc)
+        gr.basic_block.__init__(self, "gmac_transmitter", inputs, [samples])
+        self._device = Device(
+            self._network,
+            device,
+            path_loss_db=path_loss_db,
+            max_power_db=max_power_db,
+            pilot_power_db=pilot_power_db,
+        )
+        self._outbox = Outbox(self._network, device, packets=packets)
+        self._items = frame_items(self._network, samples)
+        self._state, self._shortfall_db = "", 0.0
+        # This also makes the scheduler size the pilot's buffer for whole frames.
+        self.set_output_multiple(self._items)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_STATUS)
+        if not self._streamed:
+            self.message_port_register_in(PDUS)
+            self.set_msg_handler(PDUS, self._queue)
+
+    def set_path_loss_db(self, path_loss_db: float) -> None:
+        self._device.set_path_loss_db(path_loss_db)
+
+    def shortfall_db(self) -> float:
+        """Return the power that was lacking in the last frame; inf if no pilot was heard."""
+        return self._shortfall_db
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * self._streamed + [self._items] * bool(self._olpc)
+
+    def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        sizes = [self._items, *self.forecast(self._items, len(input_items))]
+        buffers = [*output_items, *input_items]
+        count = min(len(buffer) // size for buffer, size in zip(buffers, sizes, strict=True))
+        if self._olpc:
+            pilots = input_items[-1][: count * self._items]
+            setting = self._device.listen(pilots.reshape(count, self._items))
+        else:
+            setting = self._device.assume(count)
+        frames = self._device.frames(self._messages(input_items, setting), setting)
+        output_items[0][: count * self._items] = frames.view(output_items[0].dtype).ravel()
+        self._report(setting)
+        for port, size in enumerate(sizes[1:]):
+            self.consume(port, count * size)
+        return count * self._items
+
+    def _queue(self, message: Any) -> None:
+        try:
+            self._outbox.put(read_pdu(message, "pdu_num")[1])
+        except OutboxFullError as error:
+            self.warn("dropped a PDU: %s", error)
+
+    def _messages(self, input_items: Buffers, setting: Setting) -> Array:
+        if not self._streamed:
+            return self._outbox.take(len(setting.gain), setting.gain > 0)
+        messages, invalid = silence_invalid(self._network, input_items[0][: len(setting.gain)])
+        if len(invalid):
+            self.warn("sent silence for the message %d, which is out of range", invalid[0])
+        return messages
+
+    def _report(self, setting: Setting) -> None:
+        first = self.nitems_written(0) // self._items
+        for frame, shortfall in enumerate(setting.shortfall_db.tolist(), first):
+            self._shortfall_db, state = shortfall, state_of(shortfall)
+            if state != self._state:
+                self._state = state
+                self._announce(frame)
+
+    def _announce(self, frame: int) -> None:
+        device, state, shortfall = self._device.number, self._state, self._shortfall_db
+        status = {"device": device, "frame": frame, "state": state, "shortfall_db": shortfall}
+        self.message_port_pub(_STATUS, to_pmt(status))
+        if state == "limited":
+            self.warn("device %d is at its maximum power and %.1f dB short", device, shortfall)
+        elif state == "no_pilot":
+            self.warn("device %d hears no pilot and stays silent", device)
