@@ -1,10 +1,13 @@
 """The algorithms, each a denoiser and a schedule for the one AMP loop."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmac_core.units import Array
 
@@ -18,6 +21,11 @@ class Sections(NamedTuple):
     activity: Array  # ρ, the chance that a device sends
     posterior: Array  # p of each codeword, from `section_posterior`
 
+    @property
+    def mean(self) -> Array:
+        """The posterior mean of x."""
+        return self.amplitude.astype(np.float32) * self.posterior
+
 
 # Returns the estimate of x, (n, d, B), and the sum of its derivatives by v, (n,).
 Denoiser = Callable[[Sections], tuple[Array, Array]]
@@ -25,10 +33,22 @@ Denoiser = Callable[[Sections], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Algorithm:
-    """A denoiser, and the schedule that it runs on unless another is asked for."""
+    """A denoiser, and how the loop runs it.
+
+    Attributes:
+        denoise: η.
+        schedule: The schedule, unless another is asked for.
+        onsager: Whether the residual takes the Onsager term. Without it the loop is not AMP.
+        step: The share of the way to η(v) that the estimate moves.
+        hidden: The share of the posterior variance that is added to ‖r‖²/M to give τ². Without
+            the Onsager term the estimate fits some of the noise, so the residual is too small.
+    """
 
     denoise: Denoiser
     schedule: str = "serial"
+    onsager: bool = True
+    step: float = 1.0
+    hidden: float = 0.0
 
 
 def section_posterior(
@@ -55,10 +75,54 @@ def posterior_variance(probability: Array, amplitude: Array) -> Array:
 def block_sparse(sections: Sections) -> tuple[Array, Array]:
     """BS-AMP: the posterior mean when each device sends one codeword."""
     divergence = posterior_variance(sections.posterior, sections.amplitude)
-    estimate = sections.amplitude.astype(np.float32) * sections.posterior
-    return estimate, divergence / sections.variance.ravel()
+    return sections.mean, divergence / sections.variance.ravel()
+
+
+def relaxed_block_sparse(sections: Sections) -> tuple[Array, Array]:
+    """RBS-AMP: the posterior mean if each codeword were sent on its own, with chance p = ρ/B.
+
+    The paper's √P·pT/(pT + 1 − p), with T = exp((2v√P − P)/(2τ²)), is a logistic function of v.
+    """
+    observed, variance, amplitude, activity, _ = sections
+    slope = amplitude / variance
+    offset = slope * amplitude / 2 + np.log(observed.shape[-1] / activity - 1)
+    against = offset.astype(np.float32) - observed * slope.astype(np.float32)
+    probability = 1 / (1 + np.exp(np.clip(against, -40, 40)))
+    divergence = posterior_variance(probability, amplitude) / variance.ravel()
+    return amplitude.astype(np.float32) * probability, divergence
+
+
+def soft_threshold(sections: Sections) -> tuple[Array, Array]:
+    """Soft-threshold AMP: max(v − ατ, 0), told only that x is sparse and never negative."""
+    observed, variance, _, activity, _ = sections
+    threshold = minimax_threshold(activity / observed.shape[-1]) * np.sqrt(variance)
+    estimate = np.maximum(observed - threshold.astype(np.float32), 0)
+    return estimate, np.count_nonzero(estimate, axis=(1, 2))
+
+
+def minimax_threshold(sparsity: ArrayLike) -> Any:
+    """Return the α with the least worst-case error when a share ε of x is positive.
+
+    That error, over τ², is ε(1 + α²) + (1 − ε)((1 + α²)Q(α) − αφ(α)).
+    """
+    return np.interp(-np.log(sparsity), *_threshold_table())
+
+
+@cache
+def _threshold_table() -> tuple[Array, Array]:
+    """Return −ln ε and α. The error is least where εα = (1 − ε)(φ(α) − αQ(α))."""
+    alphas = np.linspace(0, 7, 701)
+    tails = np.array([math.erfc(alpha / math.sqrt(2)) / 2 for alpha in alphas])
+    overshoot = np.exp(-(alphas**2) / 2) / math.sqrt(2 * math.pi) - alphas * tails
+    return np.log1p(alphas / overshoot), alphas
 
 
 DEFAULT_ALGORITHM = "bs-amp"
 
-ALGORITHMS = {DEFAULT_ALGORITHM: Algorithm(block_sparse)}
+ALGORITHMS = {
+    DEFAULT_ALGORITHM: Algorithm(block_sparse),
+    "rbs-amp": Algorithm(relaxed_block_sparse),
+    "soft-threshold": Algorithm(soft_threshold),
+    # These two values collapsed the fewest frames at 4 and 8 dB together; see docs/paper.md.
+    "soft-sic": Algorithm(block_sparse, onsager=False, step=0.5, hidden=0.8),
+}

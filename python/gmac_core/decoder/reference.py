@@ -4,7 +4,8 @@ With the parallel schedule this is the paper's recursion, for y = Cx + w:
 
     v = x + Cᵀr        x = η(v)        r = y − Cx + r·div η(v)/M        τ² = ‖r‖²/M
 
-With more blocks, each keeps its own part of the last (Onsager) term.
+With more blocks, each keeps its own part of the last (Onsager) term. Whatever the denoiser, gain,
+activity and confidence come from the exact posterior given v, so a baseline loses nothing there.
 """
 
 from collections.abc import Iterator
@@ -24,6 +25,16 @@ from gmac_core.units import Array
 # Frames are decoded side by side, for the sake of matrix products, up to this many floats.
 _BATCH_FLOATS = 1 << 22
 
+# The denoiser's error is known to a few percent, so less noise than this share of τ² is not seen.
+_LEAST_NOISE = 0.05
+
+# Without the Onsager term, learning pulls the gain down until the frame collapses. So the gain
+# waits while undecided devices make up more than this share of τ².
+_BIASED = 0.5
+
+# Soft thresholding diverges in an overloaded frame. The residual is held to this, and stays finite.
+_RESIDUAL_LIMIT = 1e6
+
 
 @dataclass
 class _Frames:
@@ -33,6 +44,7 @@ class _Frames:
     estimate: Array  # x, (n, D, B)
     residual: Array  # r, (n, M)
     onsager: Array  # (n, blocks, M)
+    doubt: Array  # (n, blocks) the posterior variance, for each channel use
     variance: Array  # τ²
     gain: Array
     activity: Array
@@ -50,9 +62,9 @@ class ReferenceEngine:
         self, network: Network, algorithm: Algorithm, schedule: str, max_iterations: int
     ) -> None:
         self._network = network
-        self._denoise = algorithm.denoise
+        self._algorithm = algorithm
         self._max_iterations = max_iterations
-        self._patience = rules.patience(schedule)
+        self._patience = rules.patience(schedule) / algorithm.step
         self._blocks = blocks_of(network, schedule)
         self._codebook = codebook_of(network)
         self._levels = amplitudes(network)[:, None]
@@ -98,6 +110,7 @@ class ReferenceEngine:
                 estimate=np.zeros((len(index), *shape), np.float32),
                 residual=(frames[index] / scale[index, None]).astype(np.float32),
                 onsager=np.zeros((len(index), len(self._blocks), frames.shape[1]), np.float32),
+                doubt=np.zeros((len(index), len(self._blocks))),
                 variance=ones,
                 gain=ones * self._prior.gain,
                 activity=ones * self._prior.activity,
@@ -109,14 +122,17 @@ class ReferenceEngine:
         """Sweep the blocks once, learn from them, and return which frames are finished."""
         old_variance, old_gain, old_activity = state.variance, state.gain, state.activity
         sums = sum(self._update(state, block, posterior) for block in range(len(self._blocks)))
-        correlation, energy, active, interference = np.asarray(sums)
-        state.gain = rules.learn_gain(
-            self._prior, correlation, energy, state.variance - interference
-        )
+        correlation, energy, active, excess = np.asarray(sums)
+        interference = state.doubt.sum(axis=1)
+        # What the posterior mean would leave. A cruder denoiser's own error is not noise.
+        residual = np.maximum(state.variance - excess, _LEAST_NOISE * state.variance)
+        state.gain = rules.learn_gain(self._prior, correlation, energy, residual - interference)
+        if not self._algorithm.onsager:
+            state.gain = np.where(interference > _BIASED * residual, old_gain, state.gain)
         state.activity = rules.learn_activity(self._prior, active)
 
         posterior.gain[state.index] = state.gain
-        posterior.residual[state.index] = state.variance
+        posterior.residual[state.index] = residual
         posterior.interference[state.index] = interference
         posterior.iterations[state.index] += 1
 
@@ -136,15 +152,9 @@ class ReferenceEngine:
 
         observed = state.estimate[:, part] + self._codebook.adjoint(state.residual, devices)
         probability, silence = section_posterior(observed, variance, amplitude, activity)
-        estimate, divergence = self._denoise(
-            Sections(observed, variance, amplitude, activity, probability)
-        )
-        onsager = state.residual * (divergence[:, None] / uses).astype(np.float32)
-        change = self._codebook.forward(estimate - state.estimate[:, part], devices)
-        state.residual += onsager - state.onsager[:, block] - change
-        state.estimate[:, part], state.onsager[:, block] = estimate, onsager
-        energy = np.square(state.residual, dtype=np.float64).mean(axis=1)
-        state.variance = np.maximum(energy, rules.RESIDUAL_FLOOR)
+        sections = Sections(observed, variance, amplitude, activity, probability)
+        state.doubt[:, block] = posterior_variance(probability, amplitude) / uses
+        self._cancel(state, block, *self._algorithm.denoise(sections))
 
         posterior.best[state.index, part] = observed.argmax(axis=-1)
         posterior.probability[state.index, part] = probability.max(axis=-1)
@@ -157,6 +167,23 @@ class ReferenceEngine:
                 ((probability * observed).sum(axis=-1) * levels).sum(axis=-1) / variance.ravel(),
                 (sending * levels**2).sum(axis=-1) / variance.ravel(),
                 sending.sum(axis=-1),
-                posterior_variance(probability, amplitude) / uses,
+                np.square(state.estimate[:, part] - sections.mean).sum(axis=(1, 2)) / uses,
             ]
         )
+
+    def _cancel(self, state: _Frames, block: int, estimate: Array, divergence: Array) -> None:
+        """Take a block's new estimate out of the residual, and measure τ²."""
+        algorithm, devices = self._algorithm, self._blocks[block]
+        part = slice(devices.start, devices.stop)
+        change = algorithm.step * (estimate - state.estimate[:, part])
+        state.estimate[:, part] += change
+        coefficient = algorithm.onsager * divergence[:, None] / self._network.channel_uses
+        onsager = state.residual * coefficient.astype(np.float32)
+        state.residual += (
+            onsager - state.onsager[:, block] - self._codebook.forward(change, devices)
+        )
+        state.residual.clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT, out=state.residual)
+        state.onsager[:, block] = onsager
+        energy = np.square(state.residual, dtype=np.float64).mean(axis=1)
+        hidden = algorithm.hidden * state.doubt.sum(axis=1)
+        state.variance = np.maximum(energy + hidden, rules.RESIDUAL_FLOOR)
