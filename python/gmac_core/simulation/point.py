@@ -1,0 +1,116 @@
+"""`Point`: everything that decides one simulated error rate."""
+
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any
+
+from gmac_core import checks
+from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.schedule import SCHEDULES
+from gmac_core.errors import InputError
+from gmac_core.impairments.chips import ChipChannel
+from gmac_core.impairments.settings import Impairments, as_impairments
+from gmac_core.link.awgn import EBN0_DB
+from gmac_core.link.power import LIMIT_DB
+from gmac_core.link.traffic import Traffic
+from gmac_core.network.limits import MAX_SEED
+from gmac_core.network.model import Network, as_network
+
+MAX_COUNT = 10**12
+
+_RADIO_KEYS = ("power_error_db", "max_delay", "max_frequency")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of a simulation. Equal points give equal counts, wherever they run.
+
+    Attributes:
+        network: The network.
+        ebn0_db: Eb/N0 at the profile's mean power.
+        algorithm: As for `Decoder`.
+        frames: The frame budget.
+        errors: The block errors at which to stop early, or 0 to use the whole budget.
+        seed: Selects the messages, the channel and the noise.
+        schedule: As for `Decoder`.
+        active: The chance that a device sends. By default 1, or 0.1 on a sporadic network.
+        best_guess: Whether to count the guesses in a failed frame, as the paper does. By
+            default all of its messages are missed, because a receiver publishes none of them.
+        power_error_db: Radio only. The deviation of a device's power, 1 dB by default.
+        max_delay: Radio only. Delays are uniform within this many chips either way.
+        max_frequency: Radio only. So are frequency offsets, in cycles a frame.
+        impairments: Radio only. The full channel model and the front end, in place of the last
+            three, as text such as "typical,echo=0.5".
+    """
+
+    network: Network
+    ebn0_db: float = EBN0_DB
+    algorithm: str = DEFAULT_ALGORITHM
+    _: KW_ONLY
+    frames: int = 10_000
+    errors: int = 2_000
+    seed: int = 0
+    schedule: str | None = None
+    active: float | None = None
+    best_guess: bool = False
+    power_error_db: float | None = None
+    max_delay: float | None = None
+    max_frequency: float | None = None
+    impairments: str | None = None
+
+    def __post_init__(self) -> None:
+        for key, value in _checked(self).items():
+            object.__setattr__(self, key, value)
+        _check_channel(self)
+
+
+def radio_settings(point: Point) -> dict[str, Any]:
+    """Return the arguments of `ChipChannel` that the point sets."""
+    return {key: getattr(point, key) for key in _RADIO_KEYS if getattr(point, key) is not None}
+
+
+def settings_of(point: Point) -> dict[str, Any]:
+    """Return the network's keys and the point's in one flat map of JSON's types."""
+    settings = asdict(point)
+    network = settings.pop("network")
+    network["power_profile"] = [list(level) for level in network["power_profile"]]
+    network["network_seed"] = network.pop("seed")
+    # A result has its own `frames` and `errors`.
+    settings["max_frames"], settings["max_errors"] = settings.pop("frames"), settings.pop("errors")
+    return network | settings
+
+
+def _checked(point: Point) -> dict[str, Any]:
+    network = as_network(point.network)
+    algorithm = checks.choice("algorithm", point.algorithm, ALGORITHMS)
+    schedule = ALGORITHMS[algorithm].schedule if point.schedule is None else point.schedule
+    active = None if point.active is None else checks.number("active", point.active, 0, 1)
+    return {
+        "network": network,
+        "ebn0_db": checks.number("ebn0_db", point.ebn0_db, -LIMIT_DB, LIMIT_DB),
+        "frames": checks.integer("frames", point.frames, 1, MAX_COUNT),
+        "errors": checks.integer("errors", point.errors, 0, MAX_COUNT),
+        "seed": checks.integer("seed", point.seed, 0, MAX_SEED),
+        "schedule": checks.choice("schedule", schedule, SCHEDULES),
+        "active": Traffic(network, activity=active).activity,
+        "best_guess": bool(point.best_guess),
+        **{key: checks.number(key, value) for key, value in radio_settings(point).items()},
+        "impairments": None if point.impairments is None else _spelt_out(point.impairments),
+    }
+
+
+def _spelt_out(impairments: str) -> str:
+    """Replace a preset's name by its values, so that a result file says what was simulated."""
+    values, ideal = asdict(as_impairments(impairments)), asdict(Impairments())
+    changes = [f"{key}={value}" for key, value in values.items() if value != ideal[key]]
+    return ",".join(changes) or "ideal"
+
+
+def _check_channel(point: Point) -> None:
+    given = [*radio_settings(point), *(["impairments"] if point.impairments else [])]
+    if point.network.channel != "radio":
+        if given:
+            raise InputError(f'{given[0]} needs a network with channel = "radio"')
+    elif point.impairments and len(given) > 1:
+        raise InputError(f"{given[0]} and impairments are two channel models; give one of them")
+    else:
+        ChipChannel(point.network, point.ebn0_db, **radio_settings(point))  # checks the ranges

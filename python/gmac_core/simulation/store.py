@@ -1,0 +1,116 @@
+"""Result files. The JSON file holds every count, so it is also what a run resumes from."""
+
+import csv
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike, read_text, replacing
+from gmac_core.link.statistics import ErrorCounts
+from gmac_core.simulation.measurement import Measurement
+from gmac_core.simulation.point import Point, settings_of
+
+FORMAT = "gmac-simulation"
+VERSION = 1
+MAX_FILE_BYTES = 256 << 20
+
+_WAY_OUT = "name another file, or start again with --force"
+
+
+def files_of(output: PathLike) -> list[Path]:
+    """Return the files that `output` stands for: the JSON file, then the CSV file if it is one."""
+    path = Path(output)
+    if path.suffix.lower() not in (".json", ".csv"):
+        raise InputError(f"{path}: has no known format; end the name with .json or .csv")
+    return [path] if path.suffix.lower() == ".json" else [path.with_suffix(".json"), path]
+
+
+def row_of(measurement: Measurement) -> dict[str, Any]:
+    """Return a point's settings and results as one map of JSON's types."""
+    counts = measurement.counts
+    low, high = counts.interval()
+    return {
+        "version": VERSION,
+        **settings_of(measurement.point),
+        "rate": measurement.point.network.rate,
+        "done": measurement.done,
+        "error_rate": counts.error_rate,
+        "error_rate_low": low,
+        "error_rate_high": high,
+        "false_alarm_rate": counts.false_alarm_rate,
+        "errors": counts.errors,
+        **asdict(counts),
+        "iterations": measurement.iterations,
+        "worst_frames": [list(pair) for pair in measurement.worst_frames],
+        "levels": [asdict(level) for level in measurement.levels],
+    }
+
+
+def save(output: PathLike, measurements: Sequence[Measurement]) -> None:
+    """Write the measurements. Each file is replaced in one step."""
+    rows = [row_of(measurement) for measurement in measurements]
+    state, *tables = files_of(output)
+    with replacing(state) as draft:
+        document = {"format": FORMAT, "version": VERSION, "points": rows}
+        draft.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+    for table in tables if rows else ():
+        with replacing(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            columns = [key for key in rows[0] if key != "levels"]
+            writer = csv.DictWriter(file, columns, extrasaction="ignore")
+            writer.writeheader()
+            writer.writerows(rows)
+
+
+def resume(output: PathLike, points: Sequence[Point]) -> list[Measurement] | None:
+    """Return what an earlier run of these points saved, or None if there was no run."""
+    state, *tables = files_of(output)
+    if not state.exists():
+        for table in filter(Path.exists, tables):
+            raise InputError(f"{table}: exists, with no {state.name} to resume from; {_WAY_OUT}")
+        return None
+    try:
+        rows = _rows(json.loads(read_text(state, MAX_FILE_BYTES)))
+        _check_settings(rows, points)
+        return [_measurement(row, point) for row, point in zip(rows, points, strict=True)]
+    except InputError as error:
+        raise InputError(f"{state}: {str(error).removeprefix(f'{state}: ')}; {_WAY_OUT}") from None
+    except (ValueError, TypeError, LookupError, RecursionError):
+        raise InputError(f"{state}: is no whole simulation result; {_WAY_OUT}") from None
+
+
+def _rows(document: Any) -> list[dict[str, Any]]:
+    if document["format"] != FORMAT:
+        raise ValueError
+    checks.integer("version", document["version"], 1, VERSION, "a newer gr-gmac wrote this file")
+    return list(document["points"])
+
+
+def _check_settings(rows: Sequence[dict[str, Any]], points: Sequence[Point]) -> None:
+    if len(rows) != len(points):
+        raise InputError(f"holds a run of {len(rows)} points, not {len(points)}")
+    for row, point in zip(rows, points, strict=True):
+        for key, value in settings_of(point).items():
+            if row[key] != value:
+                raise InputError(f"holds a run with {key} = {row[key]!r}, not {value!r}")
+
+
+def _measurement(row: dict[str, Any], point: Point) -> Measurement:
+    return Measurement(
+        point=point,
+        counts=_counts(row),
+        levels=tuple(map(_counts, row["levels"])),
+        iterations=_whole("iterations", row["iterations"]),
+        worst_frames=tuple((int(frame), int(faults)) for frame, faults in row["worst_frames"]),
+    )
+
+
+def _counts(row: dict[str, Any]) -> ErrorCounts:
+    return ErrorCounts(*(_whole(field.name, row[field.name]) for field in fields(ErrorCounts)))
+
+
+def _whole(name: str, value: object) -> int:
+    return checks.integer(name, value, 0, 1 << 96)
