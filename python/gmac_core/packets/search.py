@@ -15,6 +15,8 @@ FULL_TRUST = 255
 # A symbol under this trust is tried as an erasure.
 SURE = int(0.99 * FULL_TRUST)
 
+# A word is decoded at most this many times after the first, which bounds the cost of filler.
+_ATTEMPTS = 3
 _CRC_POLYNOMIAL = 0xEDB88320
 # What the register holds after any bytes and their own CRC.
 _CRC_RESIDUE = 0xDEBB20E3
@@ -123,10 +125,10 @@ def _decode(
     word, mended, syndromes = state.word[:size], state.mended[:size], state.syndromes[:parity]
     reed_solomon.find_syndromes(field, word, syndromes)
     most = min(parity, _rank_doubtful(state.word_trust[:size], state.doubtful))
-    for erasures in range(most + 1):
-        # With an odd number of checks to spare, one more erasure is free.
-        if (parity - erasures) % 2 and erasures < most:
-            continue
+    # Each error costs two checks, so only steps of two gain anything.
+    stride = 2 * -(-parity // (2 * _ATTEMPTS))
+    for wanted in range(parity % 2, most + stride, stride):
+        erasures = min(wanted, most)
         for i in range(size):
             mended[i] = word[i]
         if reed_solomon.correct(field, mended, syndromes, state.doubtful[:erasures], state.scratch):
