@@ -1,0 +1,1 @@
+"""The base station without GNU Radio or sockets: samples in, reports out."""

@@ -1,0 +1,148 @@
+"""`Framer`: a stream of samples, in any chunks, to numbered frames."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.units import Array
+from gmac_core.wire.report import Time
+
+Warn = Callable[..., None]  # takes a template and its values, as `logging` does
+
+_NUMBERS = 1 << 64  # frame numbers wrap here
+
+
+class Mark(NamedTuple):
+    """What a stream's tags say of the sample at `offset` in a chunk."""
+
+    offset: int
+    frame: int | None = None  # it starts this frame
+    time: Time | None = None  # the radio took it at this time
+    rate: float | None = None  # samples a second, from here on
+
+
+class Frames(NamedTuple):
+    """Whole frames. `samples` may be a view of the chunk that they came in."""
+
+    numbers: list[int]
+    samples: Array  # (n, length)
+    times: list[Time | None]
+
+
+class Framer:
+    """Cuts frames of `length` samples. The first sample starts frame 0, unless a mark says not.
+
+    A time that is later than the samples so far explain means that some were lost, and frames
+    keep their place on the radio's clock. In a stream that has frame marks, only those move it.
+
+    Attributes:
+        dropped: The partial frames that were given up.
+    """
+
+    def __init__(self, length: int, rate: float, warn: Warn) -> None:
+        self.dropped = 0
+        self._length, self._rate, self._warn = length, rate, warn
+        self._position = 0  # of the next sample, counted from the start of frame 0
+        self._partial: Array | None = None
+        self._filled = 0  # under position % length if the frame's start is missing
+        self._clock: tuple[int, Time] | None = None  # a position and its time
+        self._numbered = False
+
+    def feed(self, samples: Array, marks: Iterable[Mark] = ()) -> Frames:
+        """Return the frames that a chunk completes. `marks` are in the order of their offsets."""
+        pieces, start = [], 0
+        for mark in marks:
+            if self._is_expected(mark, mark.offset - start):
+                self._numbered = True
+                continue
+            pieces.append(self._cut(samples[start : mark.offset]))
+            self._follow(mark)
+            start = mark.offset
+        pieces.append(self._cut(samples[start:]))
+        return _joined(pieces)
+
+    def finish(self) -> int:
+        """Give up the partial frame, and return the samples in it."""
+        filled, self._filled = self._filled, 0
+        self.dropped += bool(filled)
+        return filled
+
+    @property
+    def filled(self) -> int:
+        """The samples that wait for the rest of their frame."""
+        return self._filled
+
+    def _is_expected(self, mark: Mark, ahead: int) -> bool:
+        """Tell whether a mark only confirms the count, so that the chunk can stay in one piece."""
+        if mark.frame is None or mark.time is not None or mark.rate is not None:
+            return False
+        return mark.frame * self._length == self._position + ahead
+
+    def _cut(self, samples: Array) -> Frames:
+        length = self._length
+        if self._filled != self._position % length:
+            skipped = min(-self._position % length, len(samples))
+            self._position += skipped
+            samples = samples[skipped:]
+        first, filled = self._position // length, self._filled
+        count, self._filled = divmod(filled + len(samples), length)
+        self._position += len(samples)
+        if self._partial is None or self._partial.dtype != samples.dtype:
+            self._partial = np.empty(length, samples.dtype)
+        if not count:
+            self._partial[filled : self._filled] = samples
+            return Frames([], samples[:0].reshape(0, length), [])
+        whole, rest = samples[: count * length - filled], samples[count * length - filled :]
+        if filled:
+            whole = np.concatenate([self._partial[:filled], whole])
+        self._partial[: len(rest)] = rest
+        numbers = range(first, first + count)
+        times = [self._time_at(n * length) for n in numbers] if self._clock else [None] * count
+        return Frames([n % _NUMBERS for n in numbers], whole.reshape(count, length), times)
+
+    def _follow(self, mark: Mark) -> None:
+        time = mark.time or self._time_at(self._position)
+        if mark.frame is not None:
+            self._numbered = True
+            if mark.frame * self._length != self._position:
+                self._jump(mark.frame * self._length, mark.frame)
+        elif mark.time is not None and self._clock is not None and not self._numbered:
+            self._follow_clock(mark.time, *self._clock)
+        self._rate = mark.rate or self._rate
+        self._clock = time and (self._position, time)
+
+    def _follow_clock(self, time: Time, position: int, then: Time) -> None:
+        seconds = (time[0] - then[0]) + (time[1] - then[1])
+        lost = position + round(seconds * self._rate) - self._position
+        if lost < 0:
+            self._warn("the radio's clock went back %.6f s; frames run on", -lost / self._rate)
+        elif lost > 0:
+            self._warn("%d samples were lost, as in an overflow", lost)
+            self.finish()
+            self._position += lost
+
+    def _jump(self, position: int, frame: int) -> None:
+        if filled := self.finish():
+            self._warn("dropped a partial frame of %d samples before frame %d", filled, frame)
+        self._position = position
+
+    def _time_at(self, position: int) -> Time | None:
+        if self._clock is None:
+            return None
+        start, (seconds, fraction) = self._clock
+        fraction += (position - start) / self._rate
+        whole = math.floor(fraction)
+        return (seconds + whole, fraction - whole) if 0 <= seconds + whole < _NUMBERS else None
+
+
+def _joined(pieces: list[Frames]) -> Frames:
+    pieces = [piece for piece in pieces if piece.numbers] or pieces[:1]
+    if len(pieces) == 1:
+        return pieces[0]
+    return Frames(
+        [number for piece in pieces for number in piece.numbers],
+        np.concatenate([piece.samples for piece in pieces]),
+        [time for piece in pieces for time in piece.times],
+    )

@@ -1,0 +1,120 @@
+"""`Publisher`: reports to ZeroMQ subscribers, without ever blocking for long."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+
+import msgpack
+
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.network.model import Network
+from gmac_core.wire.audience import Audience
+from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint, is_local
+from gmac_core.wire.keys import StationKeys
+from gmac_core.wire.outlet import Outlet
+from gmac_core.wire.report import PacketReport, Report
+
+# Seconds after opening for which reports are kept back. A subscriber that was started first
+# retries at most 0.2 s apart, so it misses nothing.
+JOIN_TIME = 0.25
+# Seconds that slow subscribers get for their queues, once a stream has ended or was stopped.
+END_LINGER, STOP_LINGER = 3.0, 0.2
+
+QUEUE_BYTES = 32 << 20
+
+
+class Publisher:
+    """Publishes reports. One thread at a time may use it.
+
+    No call waits for a subscriber. By default a subscriber that is `QUEUE_BYTES` behind loses
+    messages. With `lossless` they stay here instead, and the caller should wait while `is_full`.
+
+    Args:
+        network: Sizes the queues.
+        endpoint: Where to bind. After `open` this attribute has the real port.
+        lossless: Keep reports until there is a subscriber, and until all have room.
+        keys: A folder from `create_keys`. Only its clients are served, and encrypted.
+        allow_remote: Permit an endpoint that other machines can reach, even without keys.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        endpoint: str = DEFAULT_ENDPOINT,
+        *,
+        lossless: bool = False,
+        keys: PathLike | None = None,
+        allow_remote: bool = False,
+    ) -> None:
+        self.endpoint = checked_endpoint(endpoint)
+        if not (is_local(self.endpoint) or keys or allow_remote):
+            raise InputError(
+                f"endpoint {endpoint} is open to other machines; give keys (see gmac keys), "
+                f"set allow_remote, or use {DEFAULT_ENDPOINT}"
+            )
+        self._keys = StationKeys(keys) if keys else None
+        self._lossless = lossless
+        self._queue = max(QUEUE_BYTES // _frame_bytes(network), 16)
+        self._pack = msgpack.Packer().pack
+        self._outlet: Outlet | None = None
+        self._audience = Audience()
+        self._reports: deque[Report | PacketReport] = deque()
+        self._packed: deque[tuple[bytes, bytes]] = deque()
+        self._joined = 0.0
+
+    def open(self) -> str:
+        """Bind, unless that is done, and start `JOIN_TIME`. Return the real endpoint."""
+        if self._outlet is None:
+            self._outlet = Outlet(self.endpoint, self._queue, self._lossless, self._keys)
+            self.endpoint = self._outlet.endpoint
+        self._joined = time.monotonic() + JOIN_TIME
+        return self.endpoint
+
+    def publish(self, reports: Iterable[Report | PacketReport] = ()) -> bool:
+        """Take more reports and send what can go now. Return True if nothing is left here."""
+        self._reports.extend(reports)
+        if self._outlet is not None and time.monotonic() >= self._joined:
+            self._send(self._outlet)
+        return not (self._reports or self._packed)
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the stream must be held back, which happens only in lossless mode."""
+        waiting = bool(self._reports or self._packed)
+        return self._lossless and waiting and time.monotonic() >= self._joined
+
+    def discard(self) -> None:
+        """Forget the reports that are left here."""
+        self._reports.clear()
+        self._packed.clear()
+
+    def close(self, *, ended: bool = False) -> None:
+        """Free the endpoint. `ended` gives subscribers the time to read a whole stream.
+
+        What is left here is sent if the publisher is opened again.
+        """
+        outlet, self._outlet = self._outlet, None
+        if outlet is not None:
+            self._send(outlet)
+            self._audience.leave()
+            outlet.close(STOP_LINGER if not ended else None if self._lossless else END_LINGER)
+
+    def _send(self, outlet: Outlet) -> None:
+        for notice in outlet.notices():
+            self._audience.update(notice)
+        if self._lossless and not self._audience:
+            return
+        while self._packed or self._reports:
+            if not self._packed:
+                messages = self._audience.messages(self._reports.popleft())
+                self._packed.extend([(topic, self._pack(values)) for topic, values in messages])
+            elif outlet.send(*self._packed[0]):
+                self._packed.popleft()
+            else:
+                return
+
+
+def _frame_bytes(network: Network) -> int:
+    """Return the most memory that one queued frame takes."""
+    return 512 + network.devices * (42 if network.channel == "radio" else 15)
