@@ -6,6 +6,7 @@ interpreter's objects. Nothing here runs for each sample or message.
 
 import gc
 import inspect
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -14,6 +15,9 @@ from typing import Any
 import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import gateway_block
+
+# Calls between a flowgraph's connect() and a block's to_basic_block(), at most.
+_CONNECT_DEPTH = 2
 
 
 class Held:
@@ -34,16 +38,13 @@ class Held:
         return inner.to_basic_block()
 
 
-# Calls between a flowgraph's connect() and a block's to_basic_block(), at most.
-_CONNECT_DEPTH = 2
-
-
 def stop_flowgraph_of(block: Any) -> None:
     """Stop the running flowgraph that holds `block`, without waiting for it."""
+    endpoint = re.compile(rf"(^|->){re.escape(block.alias())}:", re.MULTILINE)
     for top in _instances(gr.top_block):
-        if "_impl" in vars(top) and block.identifier() in top.edge_list() + top.msg_edge_list():
+        if "_impl" in vars(top) and endpoint.search(top.edge_list() + top.msg_edge_list()):
             # While blocks start, the flowgraph is locked, and stop() would wait for its caller.
-            threading.Thread(target=top.stop, name="gmac-stop", daemon=True).start()
+            threading.Thread(target=top.stop, name="gmac-stop").start()
 
 
 def consumers(block: Any, port: Any) -> list[tuple[Any, Any]]:

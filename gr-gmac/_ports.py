@@ -1,0 +1,81 @@
+"""The `pdus` and `packets` outputs, which the receiver and the subscriber source share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pmt
+
+from gmac_core.codebook.encoder import SILENT
+from gmac_core.network.model import Network
+from gmac_core.station.reports import spread
+from gmac_core.wire.report import PER_DEVICE, PacketReport, Report
+
+from ._flowgraph import consumers
+from ._pdu import PACKETS, PDUS, make_pdu, time_to_pmt
+
+# GNU Radio's message queues have no bound. A consumer may be this far behind.
+MAX_QUEUED_PDUS, MAX_QUEUED_BYTES = 4096, 16 << 20
+
+_FILLS = {"confidence": 0.0} | dict.fromkeys(PER_DEVICE[3:], float("nan"))
+
+
+class ReportPorts:
+    """Posts reports as PDUs. None is built for a port that leads nowhere."""
+
+    def __init__(self, block: Any, network: Network) -> None:
+        self.dropped = 0
+        self._block, self._devices = block, network.devices
+        pdu_bytes = network.devices * (20 if network.channel == "radio" else 8)
+        self._limit = min(max(MAX_QUEUED_BYTES // pdu_bytes, 16), MAX_QUEUED_PDUS)
+        block.message_port_register_out(PDUS)
+        block.message_port_register_out(PACKETS)
+        self.close()
+
+    def open(self) -> None:
+        """Look at the connections, which hold until the flowgraph stops or is locked."""
+        self._consumers = {
+            str(port): consumers(self._block, port)
+            for port in (PDUS, PACKETS)
+            if not pmt.is_null(self._block.message_subscribers(port))
+        }
+
+    def close(self) -> None:
+        """Let go of the consumers."""
+        self._consumers = {}
+
+    @property
+    def is_full(self) -> bool:
+        """Whether some consumer is too far behind to be given more."""
+        return any(map(self._is_behind, self._consumers))
+
+    def post(self, reports: Sequence[Report], packets: Sequence[PacketReport], drop: bool) -> None:
+        """Post a batch. With `drop`, a port whose consumer is too far behind loses it."""
+        if reports and self._accepts("pdus", len(reports), drop):
+            for report in reports:
+                self._block.message_port_pub(PDUS, self._frame_pdu(report))
+        if packets and self._accepts("packets", len(packets), drop):
+            for packet in packets:
+                metadata = vars(packet) | {"payload": None}
+                metadata["pdu_num"] = metadata.pop("sequence")
+                self._block.message_port_pub(PACKETS, make_pdu(metadata, packet.payload))
+
+    def _accepts(self, port: str, count: int, drop: bool) -> bool:
+        if port in self._consumers and drop and self._is_behind(port):
+            self.dropped += count
+            self._block.warn("a consumer of %s is too slow; %d PDUs dropped", port, self.dropped)
+            return False
+        return port in self._consumers
+
+    def _is_behind(self, port: str) -> bool:
+        return any(block.nmsgs(inlet) >= self._limit for block, inlet in self._consumers[port])
+
+    def _frame_pdu(self, report: Report) -> Any:
+        metadata = vars(report) | {"devices": None, "messages": None, "device_count": None}
+        metadata["pdu_num"] = metadata.pop("sequence")
+        metadata["rx_time"] = report.rx_time and time_to_pmt(*report.rx_time)
+        for key, fill in _FILLS.items():
+            if metadata[key] is not None:
+                values = spread(report, metadata[key], self._devices, fill)
+                metadata[key] = pmt.init_f32vector(self._devices, values)
+        messages = spread(report, report.messages, self._devices, SILENT)
+        return make_pdu(metadata, pmt.init_s32vector(self._devices, messages))

@@ -1,0 +1,115 @@
+"""The error-rate probe: what was sent against what was decoded."""
+
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.link.statistics import ErrorCounts
+from gmac_core.network.model import Network, as_network
+from gmac_core.station.scorecard import Scorecard
+
+from ._guard import Buffers, Guarded
+from ._pdu import PDUS, read_pdu
+
+# Sent messages that may wait for their frames. Past this, their stream is held back.
+MAX_WAITING_MESSAGES, MAX_WAITING_FRAMES = 1 << 22, 1 << 16
+PAUSE = 0.005  # seconds, while frames are awaited
+
+_SYSTEM = pmt.intern("system")
+
+
+class error_rate_probe(Guarded, gr.basic_block):
+    """Compares a stream of sent messages, whose item k is frame k, with a receiver's PDUs.
+
+    The optional output has the running block error rate, one item a frame.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        window: The frames that the output covers, or 0 for all.
+    """
+
+    def __init__(self, network: Network | PathLike, *, window: int = 0) -> None:
+        self.network = as_network(network)
+        devices = self.network.devices
+        output = py_io_signature(0, 1, [np.float32])
+        gr.basic_block.__init__(self, "gmac_error_rate_probe", [(np.int32, (devices,))], output)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._window = window
+        self._capacity = min(MAX_WAITING_MESSAGES // devices, MAX_WAITING_FRAMES)
+        self._restart()
+        # PDUs have no handler. They stay in their queue, where the sender can see them pile up.
+        self.message_port_register_in(PDUS)
+        self.set_msg_handler(_SYSTEM, self._note_end)
+
+    @property
+    def counts(self) -> ErrorCounts:
+        """The counts over all frames of this run that have been compared."""
+        return self._card.counts
+
+    def error_rate(self) -> float:
+        """Return the block error rate so far, for a Function Probe."""
+        return self.counts.error_rate
+
+    def start(self) -> bool:
+        self._ended = False
+        if self.nitems_read(0) not in (self._taken, self._taken - 1):
+            self._restart()
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        read = self.nitems_read(0)
+        room = 0 if self._rates else self._capacity - self._card.waiting
+        fresh = input_items[0][self._taken - read :][:room]
+        self._card.add_sent(fresh)
+        self._taken += len(fresh)
+        self._compare()
+        produced = self._write(output_items)
+        # While frames are awaited, one item stays unread, or the block would end with its stream.
+        busy = bool(self._card.waiting or self._rates)
+        self.consume(0, max(self._taken - read - busy, 0))
+        if not (len(fresh) or self._rates):
+            time.sleep(PAUSE)
+        return produced
+
+    def _compare(self) -> None:
+        while self._card.waiting and (self._early or self.nmsgs(PDUS)):
+            message, self._early = self._early or self.delete_head_nowait(PDUS), None
+            try:
+                metadata, messages = read_pdu(message, "frame", "ok")
+                frame = checks.integer("frame", metadata.get("frame"), 0, 1 << 64)
+                if not self._card.add_decoded(frame, messages, metadata.get("ok") is not False):
+                    self._early = message
+            except InputError as error:
+                self.warn("dropped a message: %s", error)
+        if self._ended:
+            self._card.give_up(self._card.waiting)
+        self._rates += self._card.settle()
+
+    def _write(self, output_items: Buffers) -> int:
+        if not output_items:
+            self._rates.clear()
+            return 0
+        count = min(len(self._rates), len(output_items[0]))
+        output_items[0][:count] = self._rates[:count]
+        del self._rates[:count]
+        return count
+
+    def _note_end(self, message: Any) -> None:
+        """The scheduler tells a block's message consumers when it is done."""
+        self._ended = True
+
+    def _restart(self) -> None:
+        self._card = Scorecard(self.network.devices, self._window)
+        self._taken = 0
+        self._rates: list[float] = []
+        self._early: Any = None  # a PDU whose frame has not been sent yet

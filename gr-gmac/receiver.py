@@ -1,0 +1,139 @@
+"""The receiver block: samples in, reports out on ZeroMQ and as PDUs."""
+
+import time
+
+import numpy as np
+from gnuradio import gr
+
+from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.network.model import Network, as_network, complex_samples
+from gmac_core.station.station import Station
+from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
+from gmac_core.wire.publisher import Publisher
+from gmac_core.wire.report import Report
+
+from ._guard import Buffers, Guarded, sample_type
+from ._marks import read_marks
+from ._ports import ReportPorts
+
+# The input buffer holds twice this many samples, so that frames can be decoded in batches.
+BATCH_SAMPLES = 1 << 16
+PAUSE = 0.002  # seconds, while there is nothing to do but wait for a consumer
+
+
+class receiver(Guarded, gr.sync_block):
+    """Decodes every frame of a stream and publishes it. See docs/consumers.md.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        endpoint: Where to bind when the flowgraph starts. Empty for no socket.
+        item_type: complex for M/2 samples a frame, or float for M.
+        algorithm: As for `Decoder`.
+        threads: As for `Decoder`.
+        lossless: Hold the stream back until there is a subscriber, and for slow consumers.
+        packets: Assemble packets.
+        keys: A folder from `gmac keys`. Only its clients are served.
+        allow_remote: Permit an endpoint that other machines can reach, even without keys.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        endpoint: str = DEFAULT_ENDPOINT,
+        item_type: type = complex,
+        *,
+        algorithm: str = DEFAULT_ALGORITHM,
+        threads: int = 1,
+        lossless: bool = False,
+        packets: bool = False,
+        keys: PathLike = "",
+        allow_remote: bool = False,
+    ) -> None:
+        gr.sync_block.__init__(self, "gmac_receiver", [sample_type(item_type)], None)
+        self.network = network = as_network(network)
+        is_complex = np.dtype(sample_type(item_type)).kind == "c"
+        self._length = complex_samples(network) if is_complex else network.channel_uses
+        self._lossless = lossless
+        self._publisher = None
+        if endpoint:
+            self._publisher = Publisher(
+                network, endpoint, lossless=lossless, keys=keys, allow_remote=allow_remote
+            )
+        self._station = Station(
+            network, algorithm, threads=threads, packets=packets, warn=self.warn
+        )
+        self._ports = ReportPorts(self, network)
+        self._batch = max(BATCH_SAMPLES, self._length * int(threads))
+        self.set_output_multiple(self._batch)
+        self._fed = 0  # the samples of this stream that the station has had
+
+    def bind(self) -> str:
+        """Bind before the flowgraph starts, and return the endpoint with its real port."""
+        if self._publisher is None:
+            raise InputError("endpoint is empty, so there is nothing to bind")
+        return self._publisher.open()
+
+    @property
+    def endpoint(self) -> str:
+        """The endpoint. Once it is bound, this has the real port."""
+        return self._publisher.endpoint if self._publisher else ""
+
+    @property
+    def frames(self) -> int:
+        """The frames of this run so far."""
+        return self._station.frames
+
+    def start(self) -> bool:
+        # The multiple has sized the input buffer. Left in place it would drop the stream's tail.
+        self.set_output_multiple(1)
+        # lock() and unlock() keep the buffer and its count; a fresh start does not.
+        if self._fed and self.nitems_read(0) not in (self._fed, self._fed - 1):
+            self._restart()
+        self._ports.open()
+        if self._publisher:
+            self._publisher.open()
+        return True
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        read = self.nitems_read(0)
+        fresh = input_items[0][self._fed - read :][: self._station.batch * self._length]
+        if len(fresh) and not self._is_held_back():
+            marks = read_marks(self, self._fed, self._fed + len(fresh))
+            self._fed += len(fresh)
+            sent = self._deliver(self._station.feed(fresh, marks))
+        else:
+            time.sleep(PAUSE)
+            sent = self._deliver([])
+        # While reports wait, one sample stays unread. The scheduler then calls again, and can
+        # stop the block in between, but cannot take the stream for finished.
+        return max(self._fed - read - (not sent), 0)
+
+    def stop(self) -> bool:
+        ended = self.detail().done() and not self._failed
+        if ended:
+            self._station.finish()
+            self._deliver([])
+        self._station.close()
+        self._ports.close()
+        if self._publisher:
+            self._publisher.close(ended=ended)
+        self.set_output_multiple(self._batch)
+        return True
+
+    def _deliver(self, reports: list[Report]) -> bool:
+        packets = self._station.take_packets()
+        self._ports.post(reports, packets, drop=not self._lossless)
+        return self._publisher is None or self._publisher.publish([*reports, *packets])
+
+    def _is_held_back(self) -> bool:
+        if self._publisher and self._publisher.is_full:
+            return True
+        return self._lossless and self._ports.is_full
+
+    def _restart(self) -> None:
+        self._fed = 0
+        self._station.restart()
+        if self._publisher:
+            self._publisher.discard()

@@ -1,0 +1,53 @@
+id: gmac_error_rate_probe
+label: GMAC Error Rate Probe
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: window
+    label: Window
+    dtype: int
+    default: '0'
+
+inputs:
+-   domain: stream
+    label: sent
+    dtype: int
+    vlen: ${ gmac.network(network).devices }
+-   domain: message
+    id: pdus
+
+outputs:
+-   domain: stream
+    label: rate
+    dtype: float
+    optional: true
+
+asserts:
+- ${ window >= 0 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: gmac.error_rate_probe(${network}, window=${window})
+
+documentation: |-
+    Compares what the devices sent with what was decoded. A frame that failed or never came
+    counts as all missed. In Python, the block's counts attribute has every count and an interval.
+
+    Input:
+        sent: A vector of all devices' messages for each frame, with -1 for silence. Item k is
+            frame k.
+        pdus: From a GMAC Receiver or Subscriber Source.
+
+    Output:
+        rate: The running block error rate, one item a frame, as for a QT GUI Number Sink.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Window: The latest frames that the output covers. 0 for all of them.
+
+file_format: 1

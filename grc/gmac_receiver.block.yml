@@ -1,0 +1,120 @@
+id: gmac_receiver
+label: GMAC Receiver
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: endpoint
+    label: Endpoint
+    dtype: string
+    default: tcp://127.0.0.1:5556
+-   id: item_type
+    label: Item Type
+    dtype: enum
+    default: complex
+    options: [complex, float]
+    option_labels: [Complex, Float]
+    hide: part
+-   id: algorithm
+    label: Algorithm
+    dtype: string
+    default: bs-amp
+    options: [bs-amp, rbs-amp, soft-threshold, soft-sic]
+    option_labels: [BS-AMP, RBS-AMP, Soft-threshold AMP, Soft SIC]
+    hide: part
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
+-   id: lossless
+    label: Lossless
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: packets
+    label: Packets
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: keys
+    label: Keys
+    category: Security
+    dtype: string
+    default: ''
+    hide: part
+-   id: allow_remote
+    label: Allow Remote
+    category: Security
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: ${ item_type }
+
+outputs:
+-   domain: message
+    id: pdus
+    optional: true
+-   domain: message
+    id: packets
+    optional: true
+    hide: ${ not packets }
+
+asserts:
+- ${ threads >= 1 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.receiver(
+            ${network},
+            endpoint=${endpoint},
+            item_type=${item_type},
+            algorithm=${algorithm},
+            threads=${threads},
+            lossless=${lossless},
+            packets=${packets},
+            keys=${keys},
+            allow_remote=${allow_remote},
+        )
+
+documentation: |-
+    Decodes all devices in each frame, and publishes their messages as msgpack over ZeroMQ.
+    Watch them with gmac listen or gmac monitor.
+
+    Input:
+        Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
+        gmac_frame tag starts the frame that it names, and rx_time tags keep frames in place
+        after an overflow.
+
+    Output:
+        pdus: One PDU a frame, with an int32 for each device: its message, or -1. The metadata
+            has frame, ok, confidence, ebn0_db and more.
+        packets: One PDU of bytes for each packet. The metadata has device and frame.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
+        Item Type: Complex for M/2 samples a frame, Float for M.
+        Algorithm: BS-AMP is the best and by far the fastest. The others are for comparison.
+        Threads: Frames are decoded on this many threads. Results do not depend on it.
+        Lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
+            it for files, never for a radio.
+        Packets: Assemble the devices' packets, for the packets port and topics.
+        Keys: A folder made by gmac keys. Only its clients are served, with encryption.
+        Allow Remote: Permit an endpoint that other machines can reach, even without keys.
+
+file_format: 1
