@@ -1,10 +1,12 @@
 """What large-system theory predicts, and networks designed from it. See docs/theory.md."""
 
 from gmac_core.theory.bounds import converse_rate, single_device_error_rate
+from gmac_core.theory.design import design_network
 from gmac_core.theory.evolution import max_rate, multiuser_efficiency, state_evolution
 
 __all__ = [
     "converse_rate",
+    "design_network",
     "max_rate",
     "multiuser_efficiency",
     "single_device_error_rate",

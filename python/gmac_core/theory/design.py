@@ -1,0 +1,151 @@
+"""The designer: the shortest frame that meets a target, and the power profile that it needs."""
+
+import dataclasses
+import math
+from bisect import bisect_left
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmac_core import checks, units
+from gmac_core.errors import InputError
+from gmac_core.network import limits
+from gmac_core.network.model import Network
+from gmac_core.theory import finite
+from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_bits, checked_error_rate, snr_of
+from gmac_core.theory.conditions import Conditions
+from gmac_core.theory.evolution import levels_of
+from gmac_core.theory.profile import Budget, best_profile
+
+DEFAULT_EBN0_DB = 8.0
+MAX_EBN0_DB = 40.0
+DEFAULT_SPREAD_DB = 15.0
+MAX_SPREAD_DB = 30.0
+
+# The target must hold if the floor and the failures are this many times their predictions.
+# Failures get more, since they are harder to predict and few of them are seen in any one run.
+_FLOOR_HEADROOM = 1.2
+_FAILURE_HEADROOM = 2.5
+# The shares of the target that are tried for the floor. The rest is for failures.
+_FLOOR_SHARES = (0.25, 0.4, 0.55, 0.7)
+# Unequal powers must shorten the frame by this much to be worth having.
+_WORTHWHILE = 0.02
+
+_CHOSEN_KEYS = ("channel_uses", "power_profile")
+
+
+class Goal(NamedTuple):
+    """A checked request."""
+
+    conditions: Conditions
+    ebn0_db: float
+    error_rate: float
+    every_level: bool
+
+
+def design_network(
+    devices: int = Network.devices,
+    bits: int = Network.bits,
+    ebn0_db: float = DEFAULT_EBN0_DB,
+    error_rate: float = DEFAULT_ERROR_RATE,
+    *,
+    every_level: bool = False,
+    max_spread_db: float = DEFAULT_SPREAD_DB,
+    active: float | None = None,
+    power_error_db: float | None = None,
+    max_delay: float | None = None,
+    **keys: Any,
+) -> Network:
+    """Return the network with the shortest frame in which the default decoder meets the target.
+
+    Args:
+        devices: D.
+        bits: K.
+        ebn0_db: Eb/N0 at the profile's mean power.
+        error_rate: The share of sent messages that may be missed or wrong, failed frames included.
+        every_level: Whether each level of the profile must meet it, and not only their mean.
+        max_spread_db: The most between the weakest level and the strongest. 0 is equal power.
+        active: Sporadic only. The chance that a device sends, 0.1 by default.
+        power_error_db: Radio only. The deviation of a device's power, 1 dB by default.
+        max_delay: Radio only. Delays are uniform within this many chips either way.
+        keys: Other keys of the network, such as `channel`, `activity` and `seed`.
+
+    Raises:
+        InputError: If no network meets the target. It tells what would.
+    """
+    conditions = Conditions.of(_draft(devices, bits, keys), active, power_error_db, max_delay)
+    goal = Goal(
+        conditions,
+        checks.number("ebn0_db", ebn0_db, high=MAX_EBN0_DB),
+        checked_error_rate(error_rate),
+        bool(every_level),
+    )
+    spread_db = checks.number("max_spread_db", max_spread_db, 0, MAX_SPREAD_DB)
+    equal = _shortest(goal, [])
+    if equal is None:
+        raise InputError(_why_impossible(goal))
+    uses, profile = equal, []
+    for share in _FLOOR_SHARES if spread_db else ():
+        candidate = best_profile(conditions, _budget(goal, share, spread_db), equal)
+        length = _shortest(goal, candidate)
+        if length is not None and length < min(uses, (1 - _WORTHWHILE) * equal):
+            uses, profile = length, candidate
+    return dataclasses.replace(conditions.network, channel_uses=uses, power_profile=profile)
+
+
+def _draft(devices: int, bits: int, keys: dict[str, Any]) -> Network:
+    """Return the network with a frame that is short enough to pass every other check."""
+    known = [field.name for field in dataclasses.fields(Network)]
+    for key in keys:
+        if checks.choice("key", key, known) in _CHOSEN_KEYS:
+            raise InputError(f"{key} is what the design chooses; leave it out")
+    return Network(devices, bits, 2 * (checked_bits(bits) + 1), **keys)
+
+
+def _budget(goal: Goal, floor_share: float, spread_db: float) -> Budget:
+    return Budget(
+        snr=snr_of(goal.conditions.network.bits, goal.ebn0_db),
+        floor=goal.error_rate * floor_share / _FLOOR_HEADROOM,
+        failure=goal.error_rate * (1 - floor_share) / _FAILURE_HEADROOM,
+        every_level=goal.every_level,
+        spread_db=spread_db,
+    )
+
+
+def _shortest(goal: Goal, profile: list[tuple[int, float]]) -> int | None:
+    """Return the least even M that meets the goal with this profile, if any does."""
+    draft = goal.conditions.network
+    lengths = range(draft.channel_uses, limits.MAX_CHANNEL_USES + 1, 2)
+    counts, powers = levels_of(dataclasses.replace(draft, power_profile=profile))
+    index = bisect_left(lengths, True, key=lambda uses: _meets(goal, counts, powers, uses))
+    return lengths[index] if index < len(lengths) else None
+
+
+def _meets(goal: Goal, counts: units.Array, powers: units.Array, uses: int) -> bool:
+    snrs = powers * snr_of(goal.conditions.network.bits, goal.ebn0_db)
+    floors, failure = finite.predict(goal.conditions, counts, snrs, uses)
+    floor = floors.max() if goal.every_level else np.average(floors, weights=counts)
+    return bool(_FLOOR_HEADROOM * floor + _FAILURE_HEADROOM * failure <= goal.error_rate)
+
+
+def _why_impossible(goal: Goal) -> str:
+    network = goal.conditions.network
+    alone = float(goal.conditions.curves.error_rate(np.array(snr_of(network.bits, goal.ebn0_db))))
+    if alone > goal.error_rate:
+        cause = f"even one device alone loses {alone:.2g} of its messages"
+    else:
+        cause = f"no frame of up to {limits.MAX_CHANNEL_USES:,} channel uses leaves a margin"
+    counts, powers = levels_of(network)
+    tenths = range(math.floor(10 * goal.ebn0_db), round(10 * MAX_EBN0_DB) + 1)
+    # The longest frame would do with less, but is no advice.
+    uses = min(10 * network.bits * max(network.devices, 256), limits.MAX_CHANNEL_USES)
+    index = bisect_left(
+        tenths,
+        True,
+        key=lambda tenth: _meets(goal._replace(ebn0_db=tenth / 10), counts, powers, uses),
+    )
+    cure = f"use {tenths[index] / 10:g} dB or more, or " if index < len(tenths) else ""
+    return (
+        f"error_rate = {goal.error_rate:g} is out of reach at ebn0_db = {goal.ebn0_db:g}: {cause}; "
+        f"{cure}allow more errors"
+    )

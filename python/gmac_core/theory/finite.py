@@ -1,0 +1,127 @@
+"""The error rate of the default decoder in a network of finite size.
+
+State evolution gives the mean gap by which τ² falls in a sweep. In a real frame the number of
+undecided devices scatters, and where that closes the gap the frame collapses. The form of each
+term follows from such an argument. The constants are fitted to simulation: `benchmarks/designs.py
+--model` holds them against it.
+
+SNRs are P/σ², and τ² is in units of σ².
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gmac_core.decoder.verdict import AMPLE_EVIDENCE, MAX_EXPECTED_ERRORS
+from gmac_core.theory.conditions import Conditions
+from gmac_core.units import Array
+
+# A gap of z deviations collapses frames at the rate -_HAZARD·ln Φ(_SLOPE·z + _OFFSET), for each
+# factor of e by which τ² has to fall.
+_HAZARD, _SLOPE, _OFFSET = 60.0, 0.9, 1.9
+# The gap that is lost to the limit on sweeps, for each such factor.
+_PACE = 0.003
+# The weight of the scatter in how many devices send, against that in how many are undecided.
+_TRAFFIC = 2.0
+# Chance correlations between codewords cost the share _CROSSTALK·s/M of the SNR.
+_CROSSTALK = 0.7
+# The chance of a confident wrong guess early on, over (D/M)².
+_TRAPPED = 1.2
+
+_STEPS = 200
+
+
+class Prediction(NamedTuple):
+    """The two ways of losing a message."""
+
+    floors: Array  # each level's error rate in the frames that are decoded
+    failure: float  # the chance that a frame is lost whole
+
+    @property
+    def levels(self) -> Array:
+        """Each level's error rate."""
+        return self.failure + (1 - self.failure) * self.floors
+
+
+def predict(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> Prediction:
+    """Return the losses of `counts` devices at each of `snrs` in a frame of `uses`."""
+    load = conditions.active * counts.sum() / uses
+    settled = snrs / final_residual(conditions, counts, snrs, uses)
+    floors = floor_of(conditions, settled, uses, load)
+    survival = 1 - _collapse(conditions, counts, snrs, uses)
+    return Prediction(floors, 1 - survival * (1 - _unrecognised(conditions, counts, snrs, uses)))
+
+
+def final_residual(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> float:
+    """Return the lowest fixed point of τ², where a frame ends unless it collapses."""
+    residual = 1.0
+    for _ in range(_STEPS):
+        old, share = residual, counts @ interference(conditions, snrs / residual) / uses
+        residual = 1 + share * old
+        if residual < old * (1 + 1e-4):
+            break
+    return float(residual)
+
+
+def floor_of(conditions: Conditions, snrs: Array, uses: float, load: float) -> Array:
+    """Return the error rates at these P/τ², with codewords that are only nearly orthogonal.
+
+    Two of a device's codewords have a correlation c of variance 2/M. A confident wrong guess
+    leaves the sent one a lead of only (1 − 2c)·√P, and so may hold itself in place.
+    """
+    error_rate = conditions.curves.error_rate
+    trapped = min(_TRAPPED * load**2, 2.0) * error_rate(snrs / (1 + 4 * snrs / uses))
+    return np.minimum(error_rate(snrs / (1 + _CROSSTALK * snrs / uses)) + trapped, 1.0)
+
+
+def interference(conditions: Conditions, snrs: Array) -> Array:
+    """Return the mean of what one device adds to M·τ², over τ², at these P/τ²."""
+    return conditions.active * conditions.curves.interference(snrs)
+
+
+def scatter(conditions: Conditions, snrs: Array) -> Array:
+    """Return the variance of that. A device sends or not, and is then found or not."""
+    active, left = conditions.active, conditions.curves.interference(snrs)
+    undecided = conditions.curves.error_rate(snrs)
+    return active * (snrs**2 * undecided * (1 - undecided) + _TRAFFIC * (1 - active) * left**2)
+
+
+def allowance(residuals: Array, first: float) -> Array:
+    """Return the share of τ² that interference may have, if τ² is to keep falling from `first`."""
+    return (1 - 1 / residuals) * (1 - _PACE * math.log(first))
+
+
+def margin_for(failure: float, first: float) -> float:
+    """Return the gap, in deviations, that gives this failure rate if it holds from τ² = `first`."""
+    rate = failure / (_HAZARD * max(math.log(first) / 2, 0.5))
+    return max(float(-special.ndtri(rate) - _OFFSET) / _SLOPE, 0.0)
+
+
+def first_residual(conditions: Conditions, energy: float, uses: float) -> float:
+    """Return τ² before decoding, when the SNRs of all devices add up to `energy`."""
+    return 1 + conditions.active * energy / uses
+
+
+def _collapse(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> float:
+    first = first_residual(conditions, counts @ snrs, uses)
+    logs, step = np.linspace(0, math.log(first) + 1, _STEPS, retstep=True)
+    residuals = np.exp(logs)
+    seen = snrs / residuals[:, None]
+    gap = uses * allowance(residuals, first) - interference(conditions, seen) @ counts
+    deviations = gap / np.sqrt(scatter(conditions, seen) @ counts + 1e-9)
+    # To stop where even the weakest level is nearly decoded is no collapse.
+    harm = np.minimum(conditions.curves.error_rate(seen.min(axis=1)) / MAX_EXPECTED_ERRORS, 1) ** 4
+    return float(-np.expm1(_HAZARD * step * harm @ special.log_ndtr(_SLOPE * deviations + _OFFSET)))
+
+
+def _unrecognised(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> float:
+    """Return the chance that a small network's frame is too weak to be told from noise."""
+    network = conditions.network
+    if (network.channel, network.activity) != ("coherent", "always"):
+        return 0.0
+    snr = counts @ snrs / uses
+    spare = uses / 2 * math.log1p(snr) - network.devices * network.bits * math.log(2)
+    spare -= min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
+    return float(special.ndtr(-spare / math.sqrt(uses * snr / (1 + snr))))
