@@ -17,7 +17,7 @@ from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.radio.capture import Capture
 from gmac_core.radio.frontend import FrontEnd
-from gmac_core.radio.layout import on_radio, samples_per_chip
+from gmac_core.radio.layout import Layout, on_radio, samples_per_chip
 from gmac_core.units import Array
 
 SAMPLES_PER_CHIP = 4
@@ -56,6 +56,7 @@ class ChannelModel:
             SAMPLES_PER_CHIP * network.chip_rate if sample_rate is None else sample_rate
         )
         self._oversampling = samples_per_chip(network, self.sample_rate)
+        self.period_samples = Layout.of(network).period * self._oversampling
         seed = checks.integer("seed", seed, 0, MAX_SEED)
         self.paths = Paths(network, self.impairments, np.random.SeedSequence(seed))
         self._noise = (

@@ -61,7 +61,7 @@ class Paths:
         self._frame = 0
 
     def impulses(self, messages: Array) -> Array:
-        """Return the next frames on the fine grid, from `MARGIN` chips early, for messages (n, D)."""
+        """Return the next frames on the fine grid, `MARGIN` included, for messages (n, D)."""
         draws = [self._draw() for _ in messages]
         grids = np.zeros((len(messages), FINE * (self._layout.uplink + 2 * MARGIN)), np.complex64)
         for device in np.flatnonzero((messages != SILENT).any(axis=0)):

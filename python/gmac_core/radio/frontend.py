@@ -27,6 +27,8 @@ class Frame(NamedTuple):
 
     number: int
     chips: Array  # complex64 (M/2,)
+    position: float  # of its first chip, in samples from the stream's start, lost ones included
+    time: Fraction  # the radio's, at the sample nearest to that chip
 
 
 class FrontEnd:
@@ -92,7 +94,8 @@ class FrontEnd:
             self._waiting.popleft()
             if first >= self._tape.start:
                 chips = self._tape.chips(first, period.step, count, period.frequency)
-                yield Frame(period.frame, clean(chips) if self._cleaning else chips)
+                chips = clean(chips) if self._cleaning else chips
+                yield Frame(period.frame, chips, first, self._tape.time_at(round(first)))
 
 
 def centre_delay(network: Network, max_range: float) -> float:
