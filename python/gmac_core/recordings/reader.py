@@ -34,8 +34,8 @@ def open_recording(
     given = None if sample_type is None else SampleType.named(sample_type)
     with reading(path):
         recording = _open(Path(path), given)
-    if given is not None and given != recording.sample_type:
-        recording = dataclasses.replace(recording, sample_type=given, first_channel=False)
+    if given is not None:
+        recording = dataclasses.replace(recording, sample_type=given)
     if sample_rate is not None:
         rate = checks.number("rate", sample_rate, *CHIP_RATE_RANGE)
         recording = dataclasses.replace(recording, sample_rate=rate)
@@ -55,7 +55,7 @@ def _open(path: Path, given: SampleType | None) -> Recording:
     if path.name.lower().endswith(sigmf.ARCHIVES) and path.exists():
         return sigmf.open_archive(path)
     meta = sigmf.partner(path, sigmf.META)
-    if meta.exists() or path.suffix.lower() == sigmf.META:
+    if path.suffix.lower() == sigmf.META or (meta.exists() and _is_of_pair(path)):
         return sigmf.open_pair(meta)
     if not path.exists() and (archive := sigmf.partner(path, sigmf.ARCHIVES[0])).exists():
         return sigmf.open_archive(archive)
@@ -63,7 +63,13 @@ def _open(path: Path, given: SampleType | None) -> Recording:
         return _open_raw(path, Pipe(path, path.open("rb")), None, given)
     if wav.is_wav(first_bytes(Stored.file(path), 12)):
         return wav.open_wav(path)
+    if sigmf.describes(meta := path.with_suffix(sigmf.META), path):
+        return sigmf.open_pair(meta)
     return _open_raw(path, Stored.file(path), path.stat().st_size, given)
+
+
+def _is_of_pair(path: Path) -> bool:
+    return path.suffix.lower() == sigmf.DATA or not path.exists()
 
 
 def _open_raw(path: Path, source: Source, size: int | None, given: SampleType | None) -> Recording:

@@ -1,8 +1,11 @@
 """`Recording`: the samples of any kind of file, as a stream of blocks."""
 
+import bisect
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +37,9 @@ class Recording:
         metadata: The SigMF metadata, if there is any.
         remarks: What was odd about the file, for its user.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
+        negate_q: Conjugate, which mirrors it too, with another phase.
         first_channel: Take only I, as real samples.
-        dc: Subtracted from each sample, before any exchange.
+        dc: Subtracted from each sample, after all that.
     """
 
     name: str
@@ -47,6 +51,7 @@ class Recording:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     swap_iq: bool = False
+    negate_q: bool = False
     first_channel: bool = False
     dc: complex = 0
 
@@ -97,6 +102,17 @@ class Recording:
                 spans.append(Span(offset + cut, left, max(start - count, 0)))
         return dataclasses.replace(self, spans=tuple(spans))
 
+    def index_of(self, number: int) -> int:
+        """Return how many stored samples come before the one with this number."""
+        after = bisect.bisect_right(self.spans, number, key=lambda span: span.start)
+        span = max(after - 1, 0)
+        return self._stored_before[span] + max(number - self.spans[span].start, 0)
+
+    @cached_property
+    def _stored_before(self) -> list[int]:
+        counts = ((span.size or 0) // self.sample_type.size for span in self.spans)
+        return list(itertools.accumulate(counts, initial=0))
+
     def remarking(self, remark: str, **changes: Any) -> "Recording":
         """Return a changed recording, with a remark that says why."""
         return dataclasses.replace(self, remarks=(*self.remarks, remark), **changes)
@@ -104,9 +120,12 @@ class Recording:
     def _adjusted(self, samples: Array) -> Array:
         if self.first_channel:
             samples = np.ascontiguousarray(samples.real)
-        if self.dc:
-            samples -= self.dc if self.is_complex else self.dc.real
         if self.swap_iq and self.is_complex:
             pairs = samples.view(np.float32).reshape(-1, 2)
             samples = np.ascontiguousarray(pairs[:, ::-1]).view(np.complex64).ravel()
+        if self.negate_q:
+            samples = samples.conj()
+        if self.dc:
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples -= self.dc if self.is_complex else self.dc.real
         return samples

@@ -23,8 +23,10 @@ from gmac_core.recordings.sources import Source, Span, Stored, first_bytes, read
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_METADATA_BYTES = 256 << 20
-
-_MAX_INDEX = (1 << 63) - 1
+MAX_INDEX = (1 << 63) - 1
+GENERATOR = "gr-gmac"
+# The global field with the fingerprint of the network that a recording was encoded for.
+NETWORK_KEY = "gmac:network"
 
 
 def partner(path: Path, suffix: str) -> Path:
@@ -34,10 +36,15 @@ def partner(path: Path, suffix: str) -> Path:
     return upper if upper.exists() and not usual.exists() else usual
 
 
+def describes(meta: Path, data: Path) -> bool:
+    """Tell whether `meta` exists and names `data` as its non-conforming dataset."""
+    return meta.is_file() and dataset_name(load_metadata(meta)) == data.name
+
+
 def open_pair(meta: Path) -> Recording:
     """Open the recording that a metadata file describes."""
-    metadata = load_metadata(meta, Stored.file(meta))
-    dataset = _dataset(metadata)
+    metadata = load_metadata(meta)
+    dataset = dataset_name(metadata)
     data = meta.parent / dataset if dataset else partner(meta, DATA)
     with reading(data):
         size = data.stat().st_size
@@ -53,7 +60,7 @@ def open_archive(path: Path) -> Recording:
     if len(metas) != 1:
         raise InputError(f"{path}: holds {len(metas)} recordings; unpack it and name one")
     metadata = load_metadata(path, Stored(path, partial(_member, path, metas[0])))
-    dataset = _dataset(metadata)
+    dataset = dataset_name(metadata)
     folder, slash, _ = metas[0].rpartition("/")
     data = folder + slash + dataset if dataset else metas[0].removesuffix(META) + DATA
     if data not in sizes:
@@ -61,9 +68,9 @@ def open_archive(path: Path) -> Recording:
     return _described(path, metadata, Stored(path, partial(_member, path, data)), sizes[data], None)
 
 
-def load_metadata(name: Path, source: Source) -> dict[str, Any]:
-    """Return the JSON of a metadata file, with its outline checked."""
-    data = first_bytes(source, MAX_METADATA_BYTES + 1)
+def load_metadata(name: Path, member: Source | None = None) -> dict[str, Any]:
+    """Return the JSON of a metadata file, or of an archive's member, with its outline checked."""
+    data = first_bytes(member or Stored.file(name), MAX_METADATA_BYTES + 1)
     if len(data) > MAX_METADATA_BYTES:
         raise InputError(f"{name}: its metadata is over the limit of {MAX_METADATA_BYTES:,} bytes")
     try:
@@ -79,12 +86,19 @@ def load_metadata(name: Path, source: Source) -> dict[str, Any]:
     return metadata
 
 
+def checked_type(sample_type: SampleType) -> SampleType:
+    """Return `sample_type` if SigMF has it."""
+    if sample_type.kind != "f" and sample_type.bits in (24, 64):
+        raise InputError(f"SigMF has no sample type {sample_type}; use 8, 16 or 32 bits")
+    return sample_type
+
+
 def index(fields: dict[str, Any], key: str, default: int = 0) -> int:
     """Return a field that counts samples or bytes."""
-    return checks.integer(key, fields.get(key, default), 0, _MAX_INDEX)
+    return checks.integer(key, fields.get(key, default), 0, MAX_INDEX)
 
 
-def _dataset(metadata: dict[str, Any]) -> str:
+def dataset_name(metadata: dict[str, Any]) -> str:
     """Return the name of a non-conforming dataset. It always lies beside its metadata."""
     return re.split(r"[/\\\0]", str(metadata["global"].get("core:dataset") or ""))[-1]
 

@@ -7,8 +7,6 @@ is what a recorder leaves when it is killed.
 import os
 from pathlib import Path
 
-import numpy as np
-
 from gmac_core.errors import InputError, import_extra
 from gmac_core.recordings.recording import Recording
 from gmac_core.recordings.sample_types import SampleType
@@ -22,7 +20,6 @@ _SUBTYPES = {
     "FLOAT": "f32",
     "DOUBLE": "f64",
 }
-_COMPARED_SAMPLES = 1 << 18
 
 
 def is_wav(start: bytes) -> bool:
@@ -48,10 +45,16 @@ def open_wav(path: Path) -> Recording:
     span = Span(offset, rest if unfinished else size)
     recording = Recording(str(path), Stored.file(path), sample_type, (span,), rate, path)
     if unfinished:
-        recording = recording.remarking("its header was not finished, so it is read to its end")
-    if _channels_are_equal(recording):
-        return recording.remarking("both channels hold one real signal", first_channel=True)
+        return recording.remarking("its header was not finished, so it is read to its end")
     return recording
+
+
+def subtype_of(sample_type: SampleType) -> str:
+    """Return libsndfile's name for a sample type."""
+    for subtype, name in _SUBTYPES.items():
+        if name == f"{sample_type.kind}{sample_type.bits}":
+            return subtype
+    raise InputError(f"WAV has no sample type {sample_type}; use cu8, cs16 or cf32")
 
 
 def _sample_type(path: Path, channels: int, subtype: str, endian: str) -> SampleType:
@@ -67,9 +70,3 @@ def _is_chunk(header: bytes, room: int) -> bool:
     """Tell whether what follows the samples is another chunk, such as LIST, and no samples."""
     named = header[:4].replace(b" ", b"").isalnum()
     return named and min(int.from_bytes(header[4:], order) for order in ("little", "big")) <= room
-
-
-def _channels_are_equal(recording: Recording) -> bool:
-    samples = recording.read(_COMPARED_SAMPLES)
-    varies = np.any(samples != samples[:1])
-    return bool(recording.is_complex and varies and np.array_equal(samples.real, samples.imag))

@@ -1,0 +1,109 @@
+"""What `gmac decode` prints."""
+
+from collections.abc import Iterator
+
+from gmac_cli import output
+from gmac_core.errors import GmacError
+from gmac_core.recordings import diagnosis
+from gmac_core.recordings.playback import Playback, Step
+from gmac_core.recordings.preparation import opening
+from gmac_core.wire.report import PacketReport, Report
+
+_SHOWN = 8  # messages in a row of the table
+_MAX_WARNINGS = 10
+_LONG_FAILURE = 8  # frames
+
+
+class Printer:
+    """Prints frames or packets as they come, as "table", "csv" or "json"."""
+
+    def __init__(self, form: str, packets: bool) -> None:
+        self._form, self._packets = form, packets
+        self._heading = {
+            ("table", False): "   frame  heard  Eb/N0  device:message",
+            ("table", True): "   frame  device  payload",
+            ("csv", False): "frame,device,message,confidence",
+            ("csv", True): "frame,device,payload",
+        }.get((form, packets))
+
+    def show(self, step: Step) -> None:
+        items: list[Report] | list[PacketReport] = step.packets if self._packets else step.reports
+        if items and self._heading:
+            output.say(self._heading)
+            self._heading = None
+        for item in items:
+            if self._form == "json":
+                output.json_line(item.to_map())
+            elif self._form == "csv":
+                print("".join(_csv_rows(item)), end="", flush=True)
+            else:
+                output.say(_packet_row(item) if isinstance(item, PacketReport) else _row(item))
+
+
+class Warnings:
+    """Prints the first few warnings about a recording."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._count = name, 0
+
+    def __call__(self, template: str, *values: object) -> None:
+        self._count += 1
+        if self._count <= _MAX_WARNINGS:
+            more = "; no more warnings are shown" if self._count == _MAX_WARNINGS else ""
+            output.note(f"{self._name}: {template % values}{more}")
+
+
+def conclude(playback: Playback, packets: bool) -> None:
+    """Sum up. If nothing was heard, raise with the cause."""
+    station, recording = playback.station, playback.recording
+    network, name = station.network, recording.name
+    if not playback.is_heard:
+        cause = diagnosis.diagnose(network, recording)
+        # Silence is a fair result for a sporadic network.
+        if cause or station.failed == station.frames:
+            raise GmacError(f"{name}: nothing decodes: {cause or diagnosis.SUSPECTS}")
+        output.note(f"{name}: no device is surely heard: {diagnosis.SUSPECTS}")
+    elif station.failed:
+        remarks = diagnosis.other_network(network, recording), _ending(playback)
+        for remark in filter(None, (diagnosis.clipping(opening(network, recording)), *remarks)):
+            output.note(f"{name}: {remark}")
+    output.note(
+        f"Frames: {station.frames:,}, failed: {station.failed:,}, messages: {playback.messages:,}"
+        + (f", packets: {playback.packets:,}" if packets else "")
+    )
+
+
+def _ending(playback: Playback) -> str | None:
+    if playback.failed_since < _LONG_FAILURE:
+        return None
+    return (
+        f"nothing decodes after frame {playback.last_ok:,}: the signal ends there, samples were "
+        "lost, or the clock drifts; look for a new frame start with --start and --find-start"
+    )
+
+
+def _row(report: Report) -> str:
+    if not report.ok:
+        return f"{report.frame:>8}      -      -  failed"
+    pairs = zip(report.devices[:_SHOWN], report.messages, strict=False)
+    shown = [f"{device}:{message}" for device, message in pairs]
+    shown += ["..."] * (len(report.devices) > _SHOWN)
+    ebn0 = f"{report.ebn0_db:.1f}" if report.devices and report.ebn0_db is not None else "-"
+    return f"{report.frame:>8}  {len(report.devices):>5}  {ebn0:>5}  {' '.join(shown)}".rstrip()
+
+
+def _packet_row(packet: PacketReport) -> str:
+    is_text = packet.payload.isascii() and packet.payload.decode().isprintable()
+    text = f"  {packet.payload.decode()!r}" if is_text else ""
+    return f"{packet.frame:>8}  {packet.device:>6}  {packet.payload.hex()}{text}"
+
+
+def _csv_rows(item: Report | PacketReport) -> Iterator[str]:
+    if isinstance(item, PacketReport):
+        # Without the prefix, a spreadsheet takes 0012 and 1e10 for numbers.
+        yield f"{item.frame},{item.device},0x{item.payload.hex()}\n"
+        return
+    for device, message, confidence in zip(
+        item.devices, item.messages, item.confidence, strict=True
+    ):
+        yield f"{item.frame},{device},{message},{confidence:.4f}\n"

@@ -1,0 +1,114 @@
+"""`gmac decode`: a recording to messages or packets."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gmac_cli import options, output
+from gmac_cli.commands._decode import Printer, Warnings, conclude
+from gmac_core import checks
+from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.errors import InputError
+from gmac_core.network.model import Network
+from gmac_core.radio.layout import DEFAULT_RANGE
+from gmac_core.recordings import preparation, sigmf
+from gmac_core.recordings.annotations import annotating
+from gmac_core.recordings.diagnosis import SUSPECTS, diagnose
+from gmac_core.recordings.names import parse_rate
+from gmac_core.recordings.playback import Playback, Step
+from gmac_core.recordings.reader import open_recording
+from gmac_core.recordings.recording import Recording
+from gmac_core.recordings.trial import frame_length
+from gmac_core.station.station import Station
+
+
+@options.with_network
+def command(
+    network: Network,
+    file: Annotated[
+        Path, Argument(metavar="RECORDING", help="SigMF, WAV or raw samples; - is standard input.")
+    ],
+    json: options.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print CSV, one message or packet a row.")] = False,
+    packets: Annotated[bool, Option("--packets", help="Print packets, not frames.")] = False,
+    annotate: Annotated[
+        bool, Option("--annotate", help="Mark each frame in the SigMF metadata.")
+    ] = False,
+    sample_type: Annotated[
+        str | None,
+        Option("--type", metavar="TYPE", help="The sample type: cf32, cs16, cs8, cu8, f32, ..."),
+    ] = None,
+    rate: Annotated[
+        str | None, Option(metavar="HZ", help="The sample rate, as in 2048000 or 2.048M.")
+    ] = None,
+    swap_iq: Annotated[bool, Option("--swap-iq", help="Exchange I and Q.")] = False,
+    negate_q: Annotated[bool, Option("--negate-q", help="Take the complex conjugate.")] = False,
+    start: Annotated[int, Option(metavar="N", help="Skip this many samples.")] = 0,
+    find_start: Annotated[
+        bool, Option("--find-start", help="Search for the sample at which frames start.")
+    ] = False,
+    max_range: Annotated[
+        float, Option(metavar="METRES", help="The farthest device, for a radio's capture.")
+    ] = DEFAULT_RANGE,
+    algorithm: options.Algorithm = DEFAULT_ALGORITHM,
+    threads: options.Threads = 1,
+) -> None:
+    """Decode a recording, or say why it does not decode.
+
+    \b
+    gmac decode uplink.sigmf-meta --network site.toml --json
+    gmac decode uplink.cs16 --find-start --packets
+    rtl_sdr -f 868.3M -s 1M - | gmac decode - --type cu8 --rate 1M --network site.toml
+    """
+    if json and csv:
+        raise InputError("--json and --csv cannot be given together; choose one")
+    start = checks.integer("start", start, 0, sigmf.MAX_INDEX)
+    sample_rate = None if rate is None else parse_rate(rate)
+    whole = open_recording(file, sample_type=sample_type, sample_rate=sample_rate)
+    recording = dataclasses.replace(whole.after(start), swap_iq=swap_iq, negate_q=negate_q)
+    recording = preparation.prepare(network, recording)
+    for remark in recording.remarks:
+        output.note(f"{recording.name}: {remark}")
+    if find_start and preparation.at_chip_rate(network, recording):
+        offset = _search(network, recording)
+        recording, start = recording.after(offset), start + offset
+        output.note(f"{recording.name}: frames start at sample {start}; next time: --start {start}")
+
+    warn = Warnings(recording.name)
+    # A file cannot fall behind real time.
+    station_warn = warn if recording.length is None else lambda *_: None
+    station = Station(network, algorithm, threads=threads, packets=packets, warn=station_warn)
+    playback = Playback(station, recording, warn, max_range)
+    printer = Printer("json" if json else "csv" if csv else "table", packets)
+    with ExitStack() as stack:
+        stack.callback(station.close)
+        annotator = stack.enter_context(annotating(whole)) if annotate else None
+        with output.progress("Decoding", recording.length) as update:
+            for step in _watched(playback):
+                printer.show(step)
+                if annotator:
+                    annotator.add_frames(step, start, playback.frame_samples)
+                update(playback.done)
+        conclude(playback, packets)
+
+
+def _search(network: Network, recording: Recording) -> int:
+    with output.progress("Searching", frame_length(network, recording.is_complex)) as update:
+        return preparation.find_start(network, recording, update)
+
+
+def _watched(playback: Playback) -> Iterator[Step]:
+    """Yield the steps. A pipe may never end, so its diagnosis does not wait for that."""
+    station, recording = playback.station, playback.recording
+    waiting = recording.length is None
+    for step in playback:
+        yield step
+        if waiting and playback.done > preparation.OPENING_SAMPLES:
+            waiting = False
+            if station.failed == station.frames:
+                cause = diagnose(station.network, recording) or SUSPECTS
+                output.note(f"{recording.name}: nothing decodes so far: {cause}")

@@ -1,0 +1,87 @@
+"""`gmac encode`: a file of messages to a recording."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gmac_cli import options, output
+from gmac_core.errors import InputError
+from gmac_core.network.model import Network
+from gmac_core.recordings.names import parse_rate
+from gmac_core.recordings.reader import STANDARD_STREAM
+from gmac_core.recordings.schedule import Schedule
+from gmac_core.recordings.synthesis import Synthesis
+from gmac_core.recordings.writer import Target
+from gmac_core.units import Array
+
+
+@options.with_network
+def command(
+    network: Network,
+    messages: Annotated[
+        Path, Argument(metavar="MESSAGES", help="CSV or JSON lines; - is standard input.")
+    ],
+    recording: Annotated[
+        Path,
+        Argument(
+            metavar="RECORDING",
+            help="NAME.sigmf-meta, .sigmf, .wav, .cf32, .cs16, .cs8 or .cu8; - is standard output.",
+        ),
+    ],
+    sample_type: Annotated[
+        str | None,
+        Option("--type", metavar="TYPE", help="The sample type, if not the name's or cf32."),
+    ] = None,
+    rate: Annotated[
+        str | None,
+        Option(metavar="HZ", help="A radio's rate: shape the pulses and add the beacon."),
+    ] = None,
+    ebn0: Annotated[
+        float | None, Option("--ebn0", metavar="DB", help="Add noise for this Eb/N0.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Selects the noise.")] = 0,
+    force: options.Force = False,
+) -> None:
+    """Turn a file of messages or packets into a recording.
+
+    \b
+    A CSV file has the columns frame, device and message. A column payload (hex) or text
+    sends packets. Without frame, each device sends its rows one after another.
+
+    \b
+    gmac encode messages.csv uplink.sigmf-meta --network site.toml --ebn0 6
+    gmac encode readings.jsonl uplink_1M.cu8 --channel radio --rate 1M
+    """
+    target = Target.of(recording, sample_type)
+    for path in target.paths:
+        if path.is_file() and messages.exists() and path.samefile(messages):
+            raise InputError(f"{path}: is the file of messages; name another for the recording")
+        options.refuse_overwrite(path, force)
+    schedule = Schedule(network, "/dev/stdin" if str(messages) == STANDARD_STREAM else messages)
+    signal = Synthesis(
+        network,
+        schedule,
+        is_complex=target.sample_type.is_complex,
+        sample_rate=None if rate is None else parse_rate(rate),
+        ebn0_db=ebn0,
+        seed=seed,
+    )
+    target.check_room(signal.values)
+    with output.progress("Encoding", signal.values) as update:
+        batches = _counted(signal, update)
+        target.write(network, batches, signal.sample_rate, signal.deviation, signal.values)
+    output.note(
+        f"Wrote {schedule.messages:,} messages in {schedule.frames:,} frames, as "
+        f"{target.sample_type} at {signal.sample_rate:,.0f} samples a second, to "
+        + (" and ".join(map(str, target.paths)) or "standard output")
+    )
+
+
+def _counted(batches: Iterable[Array], update: Callable[[float], None]) -> Iterator[Array]:
+    done = 0
+    for batch in batches:
+        yield batch
+        done += len(batch)
+        update(done)

@@ -1,0 +1,143 @@
+"""The records of a CSV or JSON file, with their line numbers and with plain column names."""
+
+import csv
+import difflib
+import io
+import json
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+from gmac_core.errors import InputError
+
+Record = tuple[int, dict[str, Any]]
+
+CONTENTS = ("message", "hex", "payload", "text")
+COLUMNS = ("frame", "device", *CONTENTS)
+
+_SYNONYMS = {"dev": "device", "msg": "message", "messagehex": "hex", "payloadhex": "payload"}
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 50
+_GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//).*)*")
+_NUMBER = re.compile(r"\s*[-+]?\d[\da-fx.+-]*\s*", re.IGNORECASE)
+
+
+def records(text: str, devices: int) -> Iterator[Record]:
+    """Yield each record. A bare row with a message for each device is given as "message"."""
+    start = _skip_gap(text, 0)
+    is_json = re.match(r'\{\s*["}]|\[\s*[-\d\[\]{n]', text[start : start + 1000])
+    return _json_records(text) if is_json else _csv_records(text, devices)
+
+
+@lru_cache(maxsize=256)
+def _column(heading: str) -> str:
+    """Return the column that a heading such as "Device ID" or "messages" means, or ""."""
+    word = re.sub(r"[^a-z]", "", heading.lower())
+    word = re.sub(r"(s|id|no|nr|num|number|index)$", "", word)
+    word = _SYNONYMS.get(word, word)
+    return word if word in COLUMNS else ""
+
+
+def _columns(headings: list[str]) -> list[str]:
+    """Return the meaning of each heading. Others are ignored, unless they look misspelt."""
+    names = [_column(heading) for heading in headings]
+    for heading, name in zip(headings, names, strict=True):
+        if name and names.count(name) > 1:
+            raise InputError(f"{name!r} is given twice")
+        if not name and (meant := _misspelt(heading)) and meant not in names:
+            raise InputError(f"{heading!r} is not a column; did you mean {meant!r}?")
+    return names
+
+
+@lru_cache(maxsize=256)
+def _misspelt(heading: str) -> str:
+    return "".join(difflib.get_close_matches(heading.strip().lower()[:40], COLUMNS, 1, 0.78))
+
+
+def _json_records(text: str) -> Iterator[Record]:
+    decoder, line, counted = json.JSONDecoder(), 1, 0
+    position = _skip_gap(text, 0)
+    while position < len(text):
+        line, counted = line + text.count("\n", counted, position), position
+        try:
+            value, end = decoder.raw_decode(text, position)
+            nested = isinstance(value, list) and all(isinstance(v, dict | list) for v in value)
+            items = [_json_record(item) for item in (value if nested else [value])]
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            reason = getattr(error, "msg", "too long or too deep")
+            raise InputError(f"line {getattr(error, 'lineno', line)}: not JSON: {reason}") from None
+        yield from ((line, item) for item in items)
+        position = _skip_gap(text, end)
+
+
+def _json_record(value: Any) -> dict[str, Any]:
+    if isinstance(value, list):
+        return {"message": value}
+    if not isinstance(value, dict):
+        raise InputError(f"{value!r:.40} is neither an object nor a list of messages")
+    return dict(zip(_columns(list(value)), value.values(), strict=True))
+
+
+def _skip_gap(text: str, position: int) -> int:
+    gap = _GAP.match(text, position)
+    return gap.end() if gap else position
+
+
+def _csv_records(text: str, devices: int) -> Iterator[Record]:
+    delimiter, first, headings = _find_table(text, devices)
+    try:
+        names = _columns(headings)
+    except InputError as error:
+        raise InputError(f"line {first}: {error}") from None
+    for line, cells in _rows(text, delimiter):
+        if line < first or cells == headings or cells[0].lstrip().startswith("#"):
+            continue
+        if not names:
+            yield line, {"message": _trimmed(cells, devices)}
+        elif len(_trimmed(cells, len(names))) > len(names) or any(names[len(cells) :]):
+            raise InputError(f"line {line}: has {len(cells)} cells under {len(names)} headings")
+        else:
+            yield line, dict(zip(names, cells, strict=False))
+
+
+def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
+    """Return the delimiter, the first line and the headings, which bare rows do not have."""
+    starts = [
+        (delimiter, line, cells)
+        for delimiter in _DELIMITERS
+        for line, cells in islice(_rows(text[: 4 << 20], delimiter, strict=False), _TITLE_LINES)
+    ]
+    for delimiter, line, cells in starts:
+        names = {_column(cell) or _misspelt(cell) for cell in cells[:100]}
+        if "device" in names and names.intersection(CONTENTS):
+            return delimiter, line, cells
+    # Two or three bare numbers could as well be a frame, a device and a message.
+    for delimiter, line, cells in starts if devices not in (2, 3) else ():
+        filled = [cell for cell in cells if cell.strip()]
+        if len(_trimmed(cells, devices)) == devices and all(map(_NUMBER.fullmatch, filled)):
+            return delimiter, line, []
+    raise InputError(
+        "has no row of headings such as frame,device,message, "
+        f"nor rows with a message for each of {devices} devices"
+    )
+
+
+def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that are not blank."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield reader.line_num, cells
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"line {reader.line_num}: not CSV: {error}") from None
+
+
+def _trimmed(cells: list[str], width: int) -> list[str]:
+    """Drop the empty cells that spreadsheets leave to the right of a table."""
+    return cells if "".join(cells[width:]).strip() else cells[:width]
