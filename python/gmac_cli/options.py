@@ -21,6 +21,10 @@ Ebn0 = Annotated[float, Option("--ebn0", metavar="DB", help="Eb/N0 in dB.")]
 Endpoint = Annotated[
     str, Option("--endpoint", metavar="ADDRESS", help="The receiver's ZeroMQ address.")
 ]
+Keys = Annotated[
+    Path | None,
+    Option("--keys", metavar="PATH", help="A client's .key_secret file, or a folder of gmac keys."),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 NetworkFile = Annotated[
@@ -48,7 +52,8 @@ def with_network(command: Command) -> Command:
     """Fill a command's parameter `network` from `--network FILE` and one flag for each key.
 
     Flags override the file. A key that the command has a parameter for gets no flag from here,
-    except that the network's seed is always `--network-seed`.
+    except that the network's seed is always `--network-seed`. A command that sweeps keys takes
+    `make_network` instead, a function from those keys to a network.
     """
     return _with_keys(command, from_file=True)
 
@@ -72,7 +77,8 @@ def refuse_overwrite(path: Path, force: bool) -> None:
 
 def _with_keys(command: Command, from_file: bool) -> Command:
     own = dict(inspect.signature(command, eval_str=True).parameters)
-    del own["network"]
+    sweeps = "make_network" in own
+    del own["make_network" if sweeps else "network"]
     keys = [key for key in NETWORK_KEYS if key == "seed" or key not in own]
     added: dict[str, Any] = {"network_file": NetworkFile} if from_file else {}
     added |= {f"network_{key}": _key_option(key, is_taken=key in own) for key in keys}
@@ -80,7 +86,8 @@ def _with_keys(command: Command, from_file: bool) -> Command:
     @functools.wraps(command)
     def wrapper(network_file: Path | None = None, **arguments: Any) -> None:
         values = {key: arguments.pop(f"network_{key}") for key in keys}
-        command(network=_network(network_file, values), **arguments)
+        make = _network_maker(network_file, values)
+        command(**arguments, **({"make_network": make} if sweeps else {"network": make()}))
 
     kind = inspect.Parameter.KEYWORD_ONLY
     parameters = [parameter.replace(kind=kind) for parameter in own.values()]
@@ -100,11 +107,12 @@ def _key_option(key: str, is_taken: bool) -> Any:
     return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]
 
 
-def _network(path: Path | None, values: dict[str, Any]) -> Network:
+def _network_maker(path: Path | None, values: dict[str, Any]) -> Callable[..., Network]:
     given = {key: value for key, value in values.items() if value is not None}
     if "power_profile" in given:
         given["power_profile"] = _profile(given["power_profile"])
-    return Network(**given) if path is None else dataclasses.replace(Network.load(path), **given)
+    stored = {} if path is None else dataclasses.asdict(Network.load(path))
+    return functools.partial(Network, **stored | given)
 
 
 def _profile(text: str) -> list[tuple[int, float]]:

@@ -1,0 +1,103 @@
+import os
+import signal
+import subprocess
+import sys
+from importlib.metadata import version
+
+import pytest
+
+from gmac_cli.dispatch import sources
+from support.cli import COMMAND, gmac, gmac_process, gmac_running
+
+
+def test_version_is_the_installed_one():
+    assert gmac("--version").out == f"gmac {version('gr-gmac')}\n"
+
+
+@pytest.mark.parametrize("name", sources())
+def test_every_command_has_help_and_a_short_line_in_the_overview(name):
+    (line,) = [line for line in gmac().out.splitlines() if line.startswith(f"  {name} ")]
+    summary = line.removeprefix(f"  {name} ").strip()
+    assert summary.endswith(".")
+    assert len(line) <= 80
+    assert summary in gmac(name, "--help").out
+    assert gmac("help", name).out == gmac(name, "-h").out
+
+
+def test_the_overview_loads_no_command_and_no_numpy():
+    code = "import sys, gmac_cli.main as m; m.run([]); print(*sys.modules, file=sys.stderr)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "gmac_cli.dispatch" in loaded
+    assert "numpy" not in loaded
+    assert "gmac_cli.commands." not in loaded
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["netwrok"], 2, "did you mean 'network'?"),
+        (["--bits"], 2, "see: gmac --help"),
+        (["network", "--devics", "3"], 2, "--devices"),
+        (["network", "--bits", "many"], 2, "'--bits'"),
+        (["network", "--bits"], 2, "requires an argument"),
+        (["network", "a", "b"], 2, "see: gmac network --help"),
+        (["network", "--bits", "20"], 1, "bits = 20 is over the limit of 16"),
+        (["network", "x" * 5000], 1, "too long"),
+    ],
+)
+def test_a_bad_command_line_gives_one_line(arguments, status, words):
+    outcome = gmac(*arguments)
+    assert words in outcome.error
+    assert outcome.status == status
+
+
+def test_control_characters_in_an_error_are_spelt_out():
+    assert gmac("network", "--network", "a\n\x1b[2J").error.startswith(r"a\n\x1b[2J: ")
+
+
+def test_a_bug_keeps_its_traceback(monkeypatch):
+    monkeypatch.setattr("gmac_cli.output.facts", lambda rows: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        gmac("network")
+
+
+def test_a_traceback_can_be_asked_for(monkeypatch):
+    monkeypatch.setenv("GMAC_TRACEBACK", "1")
+    with pytest.raises(ValueError, match="bits = 20"):
+        gmac("network", "--bits", 20)
+
+
+@pytest.mark.parametrize("argument", ["--help", "network"])
+def test_a_closed_pipe_is_quiet(argument):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*COMMAND, argument], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_a_full_disk_gives_one_line():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, "--help"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (1, "gmac: [Errno 28] No space left on device\n")
+
+
+def test_ctrl_c_is_quiet(tmp_path):
+    os.mkfifo(tmp_path / "slow.toml")
+    with (
+        gmac_running("network", "--network", tmp_path / "slow.toml") as process,
+        open(tmp_path / "slow.toml", "w"),
+    ):
+        process.send_signal(signal.SIGINT)
+        assert process.communicate() == ("", "")
+    assert process.returncode == 130
+
+
+@pytest.mark.parametrize(
+    ("library", "advice"), [("numba", "run: gmac doctor"), ("typer", "-m pip install .")]
+)
+def test_a_library_that_does_not_import_gives_one_line(tmp_path, library, advice):
+    (tmp_path / f"{library}.py").write_text("raise ImportError('wrong version')")
+    error = gmac_process("network", env=os.environ | {"PYTHONPATH": str(tmp_path)}).error
+    assert error.startswith("wrong version; ")
+    assert error.endswith(advice)
