@@ -1,0 +1,100 @@
+"""The tables of `gmac listen`, printed a row at a time."""
+
+import contextlib
+import shutil
+import sys
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from gmac_cli import output
+from gmac_core.wire.report import PacketReport, Report
+
+
+class Column(NamedTuple):
+    """A heading, a width, and the cell for a report. With `key`, only if reports have that."""
+
+    heading: str
+    width: int
+    cell: Callable[[Any], object]
+    key: str = "frame"
+
+
+class Table:
+    """Prints the headings before the first row."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        self._columns = columns
+        self._shown: list[Column] = []
+
+    def add(self, report: Report | PacketReport) -> None:
+        """Print a report's row."""
+        columns = [c for c in self._columns if getattr(report, c.key) is not None]
+        if columns != self._shown:
+            self._shown = columns
+            self._print([column.heading for column in columns])
+        self._print([column.cell(report) for column in columns])
+
+    def _print(self, cells: Sequence[object]) -> None:
+        line = "  ".join(
+            str(cell).rjust(c.width) for cell, c in zip(cells, self._shown, strict=True)
+        )
+        width = shutil.get_terminal_size().columns if self._shown[-1] is _HEARD else 0
+        # Hundreds of messages would fill a screen. A file or a pipe gets them all.
+        if 0 < width < len(line) and sys.stdout.isatty():
+            line = line[: width - 3].rpartition(" ")[0] + " ..."
+        output.say(line.rstrip())
+
+
+def _clock(report: Report | PacketReport) -> str:
+    with contextlib.suppress(OverflowError, OSError, ValueError):
+        return datetime.fromtimestamp(report.time).time().isoformat("milliseconds")
+    return "-"
+
+
+def _decibels(report: Report) -> str:
+    return "-" if report.ebn0_db is None else f"{report.ebn0_db:.1f}"
+
+
+def _pairs(report: Report) -> str:
+    return " ".join(f"{d}:{m}" for d, m in zip(report.devices, report.messages, strict=True))
+
+
+def _payload(packet: PacketReport) -> str:
+    text = packet.payload.decode("latin-1")
+    return packet.payload.hex() + (f'  "{text}"' if text.isascii() and text.isprintable() else "")
+
+
+def _entry(heading: str, key: str, form: str) -> Column:
+    """Return a column of a device's own report, whose lists have one entry."""
+
+    def cell(report: Report) -> str:
+        return " ".join(format(value, form) for value in getattr(report, key))
+
+    return Column(heading, max(len(heading), 6), cell, key)
+
+
+_WHEN = [Column("time", 12, _clock), Column("frame", 8, lambda report: report.frame)]
+_HEARD = Column("device:message", 0, _pairs)
+
+FRAMES = [
+    *_WHEN,
+    Column("heard", 6, lambda report: len(report.devices) if report.ok else "failed"),
+    Column("Eb/N0", 5, _decibels),
+    _HEARD,
+]
+MESSAGES = [
+    *_WHEN,
+    _entry("device", "devices", "d"),
+    _entry("message", "messages", "d"),
+    _entry("confidence", "confidence", ".4f"),
+    _entry("dB", "power_db", "+.1f"),
+    _entry("delay", "delay", "+.2f"),
+    _entry("frequency", "frequency", "+.3f"),
+]
+PACKETS = [
+    *_WHEN,
+    Column("device", 6, lambda packet: packet.device),
+    Column("bytes", 5, lambda packet: len(packet.payload)),
+    Column("payload", 0, _payload),
+]

@@ -1,0 +1,69 @@
+"""The screen of `gmac monitor`: figures, the grid, and its key."""
+
+import numpy as np
+from rich.text import Text
+
+from gmac_cli.commands._monitor_grid import Grid, Layout
+from gmac_cli.commands._monitor_tally import RECENT, Tally
+from gmac_cli.text import printable
+from gmac_core.wire.report import Report
+
+_BUSY = 0.8  # of the receiver's time
+_WORST = 4
+
+
+def screen(tally: Tally, endpoint: str, width: int, height: int, ascii_only: bool = False) -> Text:
+    """Return the view, no larger than `width` by `height` characters."""
+    lines = [Text.assemble(("gmac monitor  ", "bold"), printable(endpoint), "  ", _status(tally))]
+    if tally.latest is None:
+        lines += [Text("Check that the receiver runs there, with matching keys or none. q quits.")]
+    else:
+        activity, level = tally.recent()
+        lines += _figures(tally, tally.latest, int(np.count_nonzero(activity)), width)
+        grid = Grid(activity, level, tally.has_power, ascii_only)
+        lines += _devices(grid, tally.devices, width, height - len(lines))
+    for line in lines:
+        line.truncate(width, overflow="crop")
+    return Text("\n", no_wrap=True, end="").join(lines[:height])
+
+
+def _status(tally: Tally) -> Text:
+    if tally.latest is None:
+        return Text("waiting", "yellow")
+    if tally.silence > RECENT / 2:
+        return Text(f"silent for {tally.silence:,.0f} s", "bold red")
+    return Text(f"live, network {printable(tally.latest.network)}", "green")
+
+
+def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text]:
+    """Return the figures, as many to a line as fit. Each has a flag for trouble."""
+    load = f"{latest.load:.0%}" + (", falling behind" if latest.load > 1 else "")
+    figures = [
+        ("frame", f"{latest.frame:,}", False),
+        ("frames/s", f"{tally.frame_rate:,.1f}", False),
+        ("Eb/N0", "-" if tally.ebn0_db is None else f"{tally.ebn0_db:.1f} dB", False),
+        ("load", load, latest.load > _BUSY),
+        ("active", f"{active:,} of {tally.devices:,}", False),
+        ("failed", f"{tally.failed:,} ({tally.failure_rate:.1%} now)", tally.failure_rate > 0),
+        ("gaps", f"{tally.gaps:,} ({tally.missed:,} frames)", tally.gaps > 0),
+        ("restarts", f"{tally.restarts:,}", False),
+        ("malformed", f"{tally.malformed:,}", tally.malformed > 0),
+    ]
+    # Cells of one width stay in place while their numbers change.
+    cell = 26 if width >= 52 else width
+    texts = [
+        Text.assemble((f"{name:<10}", "dim"), (f"{value} ".ljust(cell - 10), "bold red" * trouble))
+        for name, value, trouble in figures
+    ]
+    step = min(max(width // cell, 1), 3)
+    return [Text("").join(texts[start : start + step]) for start in range(0, len(texts), step)]
+
+
+def _devices(grid: Grid, devices: int, width: int, height: int) -> list[Text]:
+    if not devices or height < 1:
+        return []
+    if height < 8:
+        return grid.rows(Layout.fitting(devices, width, height))
+    layout = Layout.fitting(devices, width, height - 4)
+    worst = Text.assemble(("worst  ", "dim"), grid.worst(_WORST))
+    return [Text(), *grid.rows(layout), Text(), grid.legend(layout), worst]

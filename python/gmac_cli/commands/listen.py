@@ -1,0 +1,93 @@
+"""`gmac listen`: print what a receiver publishes."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from typing import Annotated
+
+from typer import Option
+
+from gmac_cli import options, output
+from gmac_cli.commands import _listen_tables as tables
+from gmac_core import checks
+from gmac_core.errors import GmacError
+from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
+from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.report import PacketReport, Report
+from gmac_core.wire.subscriber import Subscriber
+
+_PATIENCE = 3.0  # seconds before the first report, after which the likely causes are named
+
+
+def command(
+    endpoint: options.Endpoint = DEFAULT_ENDPOINT,
+    device: Annotated[
+        list[int] | None, Option(metavar="N", help="Only this device. May be repeated.")
+    ] = None,
+    packets: Annotated[bool, Option("--packets", help="Packets in place of frames.")] = False,
+    keys: options.Keys = None,
+    json: options.Json = False,
+    count: Annotated[int | None, Option(metavar="N", help="Stop after this many lines.")] = None,
+    timeout: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="Stop after this long a silence. Fails if nothing came."),
+    ] = None,
+) -> None:
+    """Print what a receiver publishes, as a table or JSON lines.
+
+    It waits for the receiver, and follows it through restarts. Gaps, restarts and malformed
+    messages are reported on standard error.
+    """
+    count = None if count is None else checks.integer("count", count, 1, 10**18)
+    timeout = math.inf if timeout is None else checks.number("timeout", timeout, 0)
+    columns = tables.PACKETS if packets else tables.MESSAGES if device else tables.FRAMES
+    table = tables.Table(columns)
+    with Subscriber(
+        endpoint, devices=device or None, frames=not packets, packets=packets, keys=keys
+    ) as subscriber:
+        reports = _reports(subscriber, timeout, _causes(bool(device), packets))
+        for report in itertools.islice(reports, count):
+            if json:
+                output.json_line(report.to_map())
+            else:
+                table.add(report)
+
+
+def _causes(one_device: bool, packets: bool) -> str:
+    causes = ["the receiver runs there", "both ends have matching keys or none"]
+    causes += ["its packets are switched on"] * packets + ["the device sends"] * one_device
+    return f"check that {', that '.join(causes[:-1])}, and that {causes[-1]}"
+
+
+def _reports(
+    subscriber: Subscriber, timeout: float, causes: str
+) -> Iterator[Report | PacketReport]:
+    report = _next(subscriber, min(timeout, _PATIENCE))
+    if report is None and timeout > _PATIENCE:
+        output.note(f"Waiting for {subscriber.endpoint}; {causes}")
+        report = _next(subscriber, timeout - _PATIENCE)
+    if report is None:
+        raise GmacError(f"nothing came from {subscriber.endpoint} in {timeout:g} s; {causes}")
+    while report is not None:
+        yield report
+        report = _next(subscriber, timeout)
+
+
+def _next(subscriber: Subscriber, timeout: float) -> Report | PacketReport | None:
+    """Return the next report within `timeout`, and remark on the events before it."""
+    deadline = time.monotonic() + timeout
+    while True:
+        event = subscriber.receive(min(deadline - time.monotonic(), _PATIENCE))
+        match event:
+            case Report() | PacketReport():
+                return event
+            case Gap(topic, missed):
+                output.note(f"Gap: missed {missed:,} on {topic}")
+            case Restart():
+                output.note("The receiver restarted.")
+            # Only the 1st, 2nd, 4th and so on, in case there are very many.
+            case Malformed(reason) if subscriber.malformed.bit_count() == 1:
+                output.note(f"Skipped malformed message {subscriber.malformed:,}: {reason}")
+        if time.monotonic() >= deadline:
+            return None
