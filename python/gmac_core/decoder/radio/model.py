@@ -52,7 +52,7 @@ class Findings(NamedTuple):
     noise: Array  # (D,) τ behind the device's filter
     skew: Array  # (D,) how far that residual is from circular, in the frame of π/2-BPSK
     energy: Array  # (D,) of the estimated waveform s
-    gradient: Array  # (3, D) Re⟨∂s, z⟩ by delay, shape and frequency
+    gradient: Array  # (3, D) Re⟨∂s, z⟩ by frequency, delay and shape
 
     @classmethod
     def blank(cls, devices: int) -> "Findings":

@@ -72,7 +72,7 @@ class ReferenceSweeper:
         alternating = (-1) ** np.arange(len(self._time))
         for devices, taps in zip(self._blocks, self._paths.taps, strict=True):
             seen, by_delay, by_shape = (_filtered(self._residual, row[::-1]) for row in taps)
-            slopes = np.array([by_delay, by_shape, -2j * np.pi * self._time * seen])
+            slopes = np.array([-2j * np.pi * self._time * seen, by_delay, by_shape])
             self._found.skew[devices] = abs(np.mean(alternating * seen**2)) / _power(seen)
             for device in devices:
                 waveform = self._spread(device, self._estimate[device])

@@ -8,8 +8,11 @@ from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums, Sweeper
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array
 
-# v/μ² at the start, and at the least. The floor keeps a device with an unusual power in reach.
-_FIRST_SPREAD = 0.25
+# v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
+# devices, or else a light load would explain noise as a crowd of weak devices.
+_USUAL_SPREAD = 0.04
+_USUAL_DEVICES = 4
+# The floor keeps a device with an unusual power in reach.
 _LEAST_SPREAD = 0.01
 
 
@@ -29,15 +32,14 @@ def peak_threshold(network: Network, chance: float) -> float:
 
 def prior_of(network: Network) -> rules.Prior:
     """Return the prior of a radio network."""
-    coherent = rules.prior_of(network)
-    # A prior that is too weak collapses frames and one that is too strong does no harm, so start
-    # above the frame's energy, unless less is already well clear of the noise.
-    whole_frame = 1.1 * complex_samples(network) / (coherent.activity * network.devices)
-    threshold = peak_threshold(network, network.false_alarm)
-    return coherent._replace(
-        gain=math.sqrt(min(whole_frame, 2 * peak_threshold(network, 0.1))),
-        detectable=math.sqrt(threshold) if network.activity == "sporadic" else 0.0,
-    )
+    # A gain that is too weak collapses frames and one that is too strong does no harm. So start
+    # well clear of the noise, or for a full load just above the frame's energy.
+    prior, energy = rules.prior_of(network), 3 * peak_threshold(network, 0.1)
+    if network.activity == "sporadic":
+        least = math.sqrt(peak_threshold(network, network.false_alarm))
+        return prior._replace(gain=math.sqrt(energy), activity=0.1, detectable=least)
+    whole_frame = 1.1 * complex_samples(network) / network.devices
+    return prior._replace(gain=math.sqrt(min(energy, whole_frame)))
 
 
 def converge(
@@ -45,7 +47,7 @@ def converge(
 ) -> Outcome:
     """Sweep and learn until the frame is decoded, or makes no more progress."""
     sweeper.start(frame, paths)
-    belief = Belief(prior.gain, _FIRST_SPREAD * prior.gain**2, prior.activity)
+    belief = Belief(prior.gain, _USUAL_SPREAD * prior.gain**2, prior.activity)
     residual = lowest = 1.0
     iterations = progressed = 0
     while iterations < max_iterations and iterations - progressed < rules.patience("serial"):
@@ -65,5 +67,7 @@ def _learn(prior: rules.Prior, sums: Sums, chips: int) -> Belief:
     """Return the EM update of μ, v and ρ."""
     noise = sums.residual - sums.variance / chips
     gain = float(rules.learn_gain(prior, sums.correlation, sums.energy, noise))
-    spread = max(sums.excess / (sums.energy + 1e-9) - gain**2, _LEAST_SPREAD * gain**2)
+    share = sums.active / (sums.active + _USUAL_DEVICES)
+    measured = sums.excess / (sums.energy + 1e-9) / gain**2 - 1
+    spread = max(share * measured + (1 - share) * _USUAL_SPREAD, _LEAST_SPREAD) * gain**2
     return Belief(gain, spread, float(rules.learn_activity(prior, sums.active)))

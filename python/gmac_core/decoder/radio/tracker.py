@@ -35,6 +35,7 @@ FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
 _JUMP = 4.0
 # Power control scatters by at least this much from frame to frame, in dB.
 _LEAST_SCATTER = 1.0
+_DB_PER_NEPER = 10 / math.log(10)
 
 
 class Estimate(NamedTuple):
@@ -104,7 +105,7 @@ class Tracks(NamedTuple):
         delay_slope, shape_slope = pulses.pulses_of(assumed.shape_index).slopes[:, index]
         # The Fisher information of a parameter is this weight times its slope.
         weight = 2 * present * found.energy / found.noise
-        by_delay, by_shape, by_frequency = found.gradient / (found.energy + 1e-30)
+        by_frequency, by_delay, by_shape = found.gradient / (found.energy + 1e-30)
 
         shape_information = (weight * shape_slope).sum(keepdims=True)
         shape_step = weight @ by_shape / (shape_information + 1e-30)
@@ -116,7 +117,7 @@ class Tracks(NamedTuple):
                 assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
                 weight * FREQUENCY_SLOPE,
             ),
-            _levelled(self.level, power, present),
+            _levelled(self.level, power, present, found),
             self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),
         )
 
@@ -127,13 +128,15 @@ def _step(gradient: Array, slope: Array | float) -> Array:
     return np.arctan(gradient / norm) / norm
 
 
-def _levelled(level: Estimate, power: Array, present: Array) -> Estimate:
+def _levelled(level: Estimate, power: Array, present: Array, found: Findings) -> Estimate:
     """Return the levels after a frame. The typical device stands in for the receiver's gain."""
     errors = (power - level.mean)[present]
     gain = _median(errors)
     # Under fading all devices scatter widely, and then one frame says little about any of them.
     scatter = 1.5 * _median(np.abs(errors - gain))
-    return level.updated(power - gain, present / (_LEAST_SCATTER**2 + scatter**2))
+    noise = 2 * _DB_PER_NEPER**2 * found.noise / (found.power + 1e-30)
+    level = level.updated(power - gain, present / (_LEAST_SCATTER**2 + scatter**2 + noise))
+    return level._replace(mean=level.mean - _median(level.mean))
 
 
 def _median(values: Array) -> float:

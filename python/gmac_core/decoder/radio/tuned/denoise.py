@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 from gmac_core.decoder.radio.model import Belief, Findings
 from gmac_core.decoder.radio.tuned.workspace import Tables, Workspace
+from gmac_core.decoder.verdict import MIN_CONFIDENCE
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, store, total, zeros
@@ -46,8 +47,11 @@ def denoise(
     belief: Belief,
     level: float,
     noise: float,
-) -> None:
-    """Turn Aᴴz in the section into the change of x, and add to `sums` as `Denoised` has them."""
+) -> bool:
+    """Turn Aᴴz in the section into the change of x, and tell whether there is any.
+
+    The device's parts of `Sums`, from `correlation` on, are added to `sums`.
+    """
     mean, variance = belief.gain * level, noise + belief.spread * level**2  # μ and T
     trust, slope = 1 - noise / variance, 2 * mean / variance  # γ and κ/|r|
     estimate = work.estimate[device]
@@ -60,26 +64,32 @@ def denoise(
     silent = math.exp(min(math.log(odds) - top, _RANGE))
     mass, best = _weigh(tables, work, peak, trust / noise, slope)
     whole = mass + silent
+    found.probability[device], found.silence[device] = best / whole, silent / whole
+    found.power[device], found.noise[device] = peak, noise
 
+    # A device that is surely silent keeps x = 0, which spares most of a light load's work.
+    sending = mass / whole
+    if sending < MIN_CONFIDENCE and not work.live[device]:
+        return False
+    work.live[device] = True
     pull = (1 - trust) * mean
     cosine, power, squared, doubt = _settle(tables, work, estimate, whole, trust, pull * slope)
-    sending = mass / whole
     sums[0] += level * slope * cosine
     sums[1] += power - sending * noise
     sums[2] += sending * level**2
     sums[3] += sending
     sums[4] += doubt
     sums[5] += doubt + sending * trust * noise + pull**2 * max(sending - slope**2 * squared, 0)
-    found.probability[device], found.silence[device] = best / whole, silent / whole
-    found.power[device], found.noise[device] = peak, noise
+    return True
 
 
 @step
 def _observe(tables: Tables, work: Workspace, estimate: Array) -> float:
     """Leave r = x + Aᴴz in the section and |r|² in the scratch, and return the largest |r|²."""
     peak = lanes = zeros(LANES)
-    real, unit = load(tables.real, 0, lanes), tables.unit
+    unit = tables.unit
     for i in range(0, unit, LANES):
+        real = load(tables.real, i, lanes)
         a = (load(work.section, i, lanes) + load(estimate, i, lanes)) * real
         b = (load(work.section, i + unit, lanes) + load(estimate, i + unit, lanes)) * real
         power = a * a + b * b
@@ -94,13 +104,13 @@ def _observe(tables: Tables, work: Workspace, estimate: Array) -> float:
 def _weigh(tables: Tables, work: Workspace, peak: float, rate: float, slope: float) -> Any:
     """Leave each codeword's odds and 1/(s + ½) in the scratch; return their sum and the largest."""
     mass = best = lanes = zeros(LANES)
-    real, top = load(tables.real, 0, lanes), sqrt((lanes + peak) * slope**2 + _BESSEL_OFFSET)
+    top = sqrt((lanes + peak) * slope**2 + _BESSEL_OFFSET)
     for i in range(0, tables.unit, LANES):
         power = load(work.scratch, i, lanes)
         root = sqrt(power * slope**2 + _BESSEL_OFFSET)
         exponent = maximum((power - peak) * rate + (root - top), -_RANGE)
         inverse = 1.0 / (root + 0.5)
-        odds = simd.exp2(exponent * _LOG2_E) * sqrt(inverse) * real
+        odds = simd.exp2(exponent * _LOG2_E) * sqrt(inverse) * load(tables.real, i, lanes)
         store(work.scratch, i, odds)
         store(work.scratch, i + tables.unit, inverse)
         mass += odds

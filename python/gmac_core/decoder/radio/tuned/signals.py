@@ -7,7 +7,7 @@ from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned.workspace import Tables
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import load, store, total, zeros
+from gmac_core.kernels.simd import LANES, load, store, total, zeros
 from gmac_core.units import Array
 
 
@@ -62,3 +62,34 @@ def swap_onsager(tables: Tables, seen: Array, factor: float, onsager: Array, cha
             term = load(seen, i, strip) * factor
             store(change, i, term - load(onsager, i, strip) - load(change, i, strip))
             store(onsager, i, term)
+
+
+@step
+def ramp(tables: Tables, signal: Array) -> None:
+    """Multiply a signal by -j·2πt: the adjoint of a derivative by frequency."""
+    for t in range(tables.chips):
+        i, j = REACH + t, REACH + t + tables.plane
+        signal[i], signal[j] = signal[j] * tables.time[t], -signal[i] * tables.time[t]
+
+
+@step
+def gather_tail(tables: Tables, signal: Array) -> None:
+    """Copy a signal's last chips to its tail."""
+    for i, slot in enumerate(tables.slots):
+        chip, at = REACH + tables.ordered + i, tables.tail + slot
+        signal[at], signal[at + tables.unit] = signal[chip], signal[chip + tables.plane]
+
+
+@step
+def scatter_tail(tables: Tables, signal: Array) -> None:
+    """Copy a signal's tail back to its last chips."""
+    for i, slot in enumerate(tables.slots):
+        chip, at = REACH + tables.ordered + i, tables.tail + slot
+        signal[chip], signal[chip + tables.plane] = signal[at], signal[at + tables.unit]
+
+
+@step
+def clear(floats: Array) -> None:
+    """Set a signal or a section to zero."""
+    for i in range(0, len(floats), LANES):
+        store(floats, i, zeros(LANES))

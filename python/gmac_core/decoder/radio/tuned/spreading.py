@@ -1,4 +1,7 @@
-"""Kernel steps between a signal and one device's section: A = F·C, and its adjoint."""
+"""Kernel steps between a signal and one device's section: A = F·C, and its adjoint.
+
+The carrier F is a factor for each column times one for each row, so it costs no table.
+"""
 
 import cmath
 import math
@@ -8,103 +11,94 @@ from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned.workspace import RUN, Tables, Workspace
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import LANES, hadamard, load, store, zeros
+from gmac_core.kernels.simd import hadamard, load, store, zeros
 from gmac_core.units import Array
 
 
 @step
 def tune(tables: Tables, work: Workspace, device: int, frequency: float) -> None:
-    """Prepare a device's carrier, F."""
+    """Prepare a device's carrier."""
     angle, at = 2 * math.pi * frequency / tables.chips, device * 2 * RUN
-    value, turn = (
-        cmath.rect(tables.weights[device], frequency * tables.time[0]),
-        cmath.rect(1.0, angle),
-    )
+    work.turns[device, 0] = cmath.rect(1.0, angle * RUN)
+    work.turns[device, 1] = cmath.rect(1.0, angle * tables.unit)
+    turn = cmath.rect(1.0, angle)
+    value = first = cmath.rect(tables.weights[device], frequency * tables.time[0])
     for i in range(at, at + RUN):
         work.carriers[i], work.carriers[i + RUN] = value.real, value.imag
         value *= turn
-    work.turns[device] = cmath.rect(1.0, angle * RUN)
+    value = first * cmath.rect(1.0, angle * tables.ordered)
+    for i, slot in enumerate(tables.slots):
+        chip = tables.tail_scramblers[device, i] * value
+        work.tails[device, slot], work.tails[device, slot + tables.unit] = chip.real, chip.imag
+        value *= turn
 
 
 @step
 def despread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
     """Set the section to Aᴴ·signal."""
-    run, turn, carrier = zeros(RUN), work.turns[device], _carrier(work, device)
-    for t in range(0, tables.padded, RUN):
-        real, imaginary = _times(_scrambler(tables, device, t), carrier)
-        sample = _load(signal, REACH + t, tables.plane, run)
-        _store(work.chips, REACH + t, tables.plane, _times(sample, (real, run - imaginary)))
-        carrier = _times(carrier, (turn.real, turn.imag))
-    _fold(tables, work)
-    _transform(tables, work.section)
+    carrier, by_run, by_row = _carrier(work, device)
+    unit, nothing = tables.unit, (zeros(RUN), zeros(RUN))
+    for column in range(0, unit, RUN):
+        # Horner's rule turns each row back, from the last one on.
+        sums, t = nothing, tables.ordered - unit + column
+        while t >= 0:
+            sample = _load(signal, REACH + t, tables.plane)
+            sums = _correlated(
+                _correlated(nothing, sample, _scrambler(tables, device, t)), sums, by_row
+            )
+            t -= unit
+        sums = _correlated(nothing, sums, carrier)
+        if len(tables.slots):
+            sample = _load(signal, tables.tail + column, unit)
+            sums = _correlated(sums, sample, _load(work.tails[device], column, unit))
+        _store(work.section, column, unit, (hadamard(sums[0]), hadamard(sums[1])))
+        carrier = _times(carrier, by_run)
+    _wide_stages(tables, work.section)
 
 
 @step
 def spread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
     """Add A·section to a signal. The section is used up."""
-    _transform(tables, work.section)
-    _unfold(tables, work)
-    run, turn, carrier = zeros(RUN), work.turns[device], _carrier(work, device)
-    for t in range(0, tables.padded, RUN):
-        chips = _load(work.chips, REACH + t, tables.plane, run)
-        real, imaginary = _times(chips, _times(_scrambler(tables, device, t), carrier))
-        old = _load(signal, REACH + t, tables.plane, run)
-        _store(signal, REACH + t, tables.plane, (old[0] + real, old[1] + imaginary))
-        carrier = _times(carrier, (turn.real, turn.imag))
-
-
-@step
-def _fold(tables: Tables, work: Workspace) -> None:
-    """Add up the chips of each Walsh column."""
-    lanes = zeros(LANES)
-    for column in range(0, tables.unit, LANES):
-        real = imaginary = lanes
-        t = column
+    _wide_stages(tables, work.section)
+    carrier, by_run, by_row = _carrier(work, device)
+    unit = tables.unit
+    for column in range(0, unit, RUN):
+        real, imaginary = _load(work.section, column, unit)
+        values = hadamard(real), hadamard(imaginary)
+        if len(tables.slots):
+            chips = _load(work.tails[device], column, unit)
+            _add_product(signal, tables.tail + column, unit, values, chips)
+        values, t = _times(values, carrier), column
         while t < tables.ordered:
-            real += load(work.chips, REACH + t, lanes)
-            imaginary += load(work.chips, REACH + t + tables.plane, lanes)
-            t += tables.unit
-        _store(work.section, column, tables.unit, (real, imaginary))
-    for t in range(tables.ordered, tables.chips):
-        work.section[tables.columns[t]] += work.chips[REACH + t]
-        work.section[tables.columns[t] + tables.unit] += work.chips[REACH + t + tables.plane]
+            _add_product(signal, REACH + t, tables.plane, values, _scrambler(tables, device, t))
+            values = _times(values, by_row)
+            t += unit
+        carrier = _times(carrier, by_run)
 
 
 @step
-def _unfold(tables: Tables, work: Workspace) -> None:
-    """Give each chip the value of its Walsh column."""
-    for t in range(0, tables.ordered, LANES):
-        values = _load(work.section, t & tables.unit - 1, tables.unit, zeros(LANES))
-        _store(work.chips, REACH + t, tables.plane, values)
-    for t in range(tables.ordered, tables.chips):
-        work.chips[REACH + t] = work.section[tables.columns[t]]
-        work.chips[REACH + t + tables.plane] = work.section[tables.columns[t] + tables.unit]
-
-
-@step
-def _transform(tables: Tables, section: Array) -> None:
-    for i in range(0, len(section), LANES):
-        store(section, i, hadamard(load(section, i, zeros(LANES))))
+def _wide_stages(tables: Tables, section: Array) -> None:
     for start in range(0, len(section), tables.unit):
-        wide_stages(section, start, start + tables.unit, LANES)
+        wide_stages(section, start, start + tables.unit, RUN)
 
 
 @step
 def _carrier(work: Workspace, device: int) -> Any:
-    return _load(work.carriers, device * 2 * RUN, RUN, zeros(RUN))
+    run, row = work.turns[device, 0], work.turns[device, 1]
+    return _load(work.carriers, device * 2 * RUN, RUN), (run.real, run.imag), (row.real, row.imag)
 
 
 @step
 def _scrambler(tables: Tables, device: int, t: int) -> Any:
-    return _load(tables.scramblers, device * 2 * tables.padded + t, tables.padded, zeros(RUN))
+    return _load(tables.scramblers, device * 2 * tables.ordered + t, tables.ordered)
 
 
 # A complex vector is a pair of real ones.
 
 
 @step
-def _load(array: Array, index: int, plane: int, like: Any) -> Any:
-    return load(array, index, like), load(array, index + plane, like)
+def _load(array: Array, index: int, plane: int) -> Any:
+    return load(array, index, zeros(RUN)), load(array, index + plane, zeros(RUN))
 
 
 @step
@@ -114,5 +108,18 @@ def _store(array: Array, index: int, plane: int, value: Any) -> None:
 
 
 @step
-def _times(left: Any, right: Any) -> Any:
-    return left[0] * right[0] - left[1] * right[1], left[0] * right[1] + left[1] * right[0]
+def _times(a: Any, b: Any) -> Any:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@step
+def _correlated(sums: Any, a: Any, b: Any) -> Any:
+    """Return sums + a·conj(b)."""
+    return sums[0] + a[0] * b[0] + a[1] * b[1], sums[1] + a[1] * b[0] - a[0] * b[1]
+
+
+@step
+def _add_product(array: Array, index: int, plane: int, a: Any, b: Any) -> None:
+    real, imaginary = _load(array, index, plane)
+    sums = real + a[0] * b[0] - a[1] * b[1], imaginary + a[0] * b[1] + a[1] * b[0]
+    _store(array, index, plane, sums)

@@ -1,8 +1,9 @@
 """The tables and the scratch memory of the kernels, allocated once.
 
-A *signal* is n complex samples in time order: a plane of real parts and one of imaginary parts,
-with zeros around each so that filters need no edge cases. A *section* is one device's codewords,
-likewise in two planes, widened to a whole vector if they are fewer.
+A *section* is one device's codewords, as a plane of real parts and one of imaginary parts. A
+*signal* is n samples in time order, likewise in planes, with zeros around each so that filters
+need no edge cases. Its chips run through the Walsh columns in *rows*. The last, shuffled ones
+are its *tail*, which is copied behind the planes in column order so that no device gathers.
 """
 
 from typing import NamedTuple
@@ -17,8 +18,8 @@ from gmac_core.kernels.simd import LANES, aligned_zeros, narrowed
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
-# Chips that are turned at once. Each step of the carrier waits for the last, so one vector is
-# too few, and four would not leave AVX2 enough registers.
+# Columns that are folded at once. One vector would wait for its own sums, and four would not
+# leave AVX2 enough registers.
 RUN = 2 * LANES
 
 
@@ -28,14 +29,16 @@ class Tables(NamedTuple):
     chips: int  # n
     padded: int  # n, rounded up to whole strips
     plane: int  # floats from a signal's real part to its imaginary part
+    tail: int  # where a signal's tail starts
     codewords: int  # B
-    unit: int  # floats in one plane of a section
-    ordered: int  # the first chips, whose Walsh column is t mod unit
-    columns: Array  # (n,) the Walsh column of each chip
-    scramblers: Array  # (D·2·padded,) 16 bits each, in planes
+    unit: int  # floats in one plane of a section or a tail: B, or RUN if that is more
+    ordered: int  # the chips in rows
+    slots: Array  # (n − ordered,) where each other chip goes in the tail
+    scramblers: Array  # (D·2·ordered,) the rows, in planes of 16-bit numbers
+    tail_scramblers: Array  # (D, n − ordered) complex64
     weights: Array  # (D,) one over the scrambler's norm
-    real: Array  # (LANES,) 1 for a codeword, 0 for a lane that only widens the section
-    time: Array  # (padded,) 2π times each chip's time, in frames
+    real: Array  # (unit,) 1 for a codeword, 0 for a lane that only widens the section
+    time: Array  # (n,) 2π times each chip's time, in frames
 
 
 class Workspace(NamedTuple):
@@ -44,12 +47,13 @@ class Workspace(NamedTuple):
     residual: Array  # signal: z
     seen: Array  # three signals: z behind the block's pulse, and behind its derivatives
     change: Array  # signal: what the block takes out of z, before its pulse
-    chips: Array  # signal: one device's chips, without scrambler and carrier
     estimate: Array  # D sections: x
     section: Array  # the section in hand
     scratch: Array  # (2·unit,) the denoiser's
+    tails: Array  # D sections: each device's scrambler times its carrier, over the tail
     carriers: Array  # (D·2·RUN,) each device's carrier over the first run, times its weight
-    turns: Array  # (D,) complex64, what a carrier turns by in one run
+    turns: Array  # (D, 2) complex64, what a carrier turns by in a run, and in a row
+    live: Array  # (D,) whether x is not zero
 
 
 def lay_out(network: Network) -> Tables:
@@ -58,44 +62,51 @@ def lay_out(network: Network) -> Tables:
     The codebook's column mask only changes a codeword's sign, which the unknown phase absorbs.
     """
     codebook = WalshCodebook(network)
-    chips, codewords = codebook.geometry.chips, 1 << network.bits
-    padded, unit = -(-chips // STRIP) * STRIP, max(codewords, LANES)
-    scramblers = aligned_zeros(network.devices * 2 * padded, narrowed(np.zeros(0)).dtype)
-    weights = np.empty(network.devices)
-    for device, planes in enumerate(scramblers.reshape(-1, 2, padded)):
-        values = codebook.scrambler(device)
-        planes[:, :chips], weights[device] = narrowed(values).reshape(chips, 2).T, 1 / norm(values)
+    devices, chips, codewords = network.devices, codebook.geometry.chips, 1 << network.bits
+    padded, unit = -(-chips // STRIP) * STRIP, max(codewords, RUN)
+    ordered = chips // unit * unit
+    scramblers = aligned_zeros(devices * 2 * ordered, narrowed(np.zeros(0)).dtype)
+    tails, weights = np.empty((devices, chips - ordered), np.complex64), np.empty(devices)
+    for device, planes in enumerate(scramblers.reshape(devices, 2, ordered)):
+        values = codebook.scrambler(device).reshape(chips, 2)
+        planes[:] = narrowed(values[:ordered].T)
+        tails[device], weights[device] = values[ordered:] @ [1, 1j], 1 / norm(values)
+    slots = np.arange(chips - ordered) // codewords * codewords + codebook.columns[ordered:]
     return Tables(
         chips=chips,
         padded=padded,
         plane=padded + REACH,
+        tail=2 * padded + 3 * REACH,
         codewords=codewords,
         unit=unit,
-        ordered=chips // unit * unit,
-        columns=codebook.columns.astype(np.uint32),
+        ordered=ordered,
+        slots=slots.astype(np.int32),
         scramblers=scramblers,
+        tail_scramblers=tails,
         weights=weights,
-        real=(np.arange(LANES) < codewords).astype(np.float32),
-        time=np.pad(2 * np.pi * frame_time(chips), (0, padded - chips)).astype(np.float32),
+        real=(np.arange(unit) < codewords).astype(np.float32),
+        time=2 * np.pi * frame_time(chips),
     )
 
 
-def signal_size(tables: Tables) -> int:
-    """Return the floats in a signal. Its first sample is at REACH."""
-    return 2 * tables.plane + REACH
+def rows_of(count: int, floats: int) -> Array:
+    """Return zeros (count, floats) that start on a cache line."""
+    return aligned_zeros(count * floats).reshape(count, floats)
 
 
 def allocate(tables: Tables) -> Workspace:
-    """Return a new workspace."""
-    devices, signal, section = len(tables.weights), signal_size(tables), 2 * tables.unit
+    """Return a new workspace. A signal's first sample is at REACH."""
+    devices, section = len(tables.weights), 2 * tables.unit
+    signal = tables.tail + section
     return Workspace(
         residual=aligned_zeros(signal),
-        seen=aligned_zeros(3 * signal).reshape(3, signal),
+        seen=rows_of(3, signal),
         change=aligned_zeros(signal),
-        chips=aligned_zeros(signal),
-        estimate=aligned_zeros(devices * section).reshape(devices, section),
+        estimate=rows_of(devices, section),
         section=aligned_zeros(section),
         scratch=aligned_zeros(section),
+        tails=rows_of(devices, section if len(tables.slots) else 0),
         carriers=aligned_zeros(devices * 2 * RUN),
-        turns=np.zeros(devices, np.complex64),
+        turns=np.zeros((devices, 2), np.complex64),
+        live=np.zeros(devices, np.bool_),
     )
