@@ -42,22 +42,22 @@ def simulate(
     measurements = [Measurement(point) for point in points]
     if output is not None:
         measurements = resume(output, points) or measurements
+        save(output, measurements)  # an unwritable file shows now, and not after the first chunk
     report = progress or (lambda _: None)
     report(list(measurements))
     if all(measurement.done for measurement in measurements):
-        _save(output, measurements)
         return measurements
 
     with local_pool(points, threads) if scheduler is None else dask_pool(scheduler) as pool:
-        saved = _save(output, measurements)
+        due = 0.0
         try:
             for _ in _advance(measurements, pool):
-                if time.monotonic() > saved + SAVE_SECONDS:
-                    saved = _save(output, measurements)
+                if time.monotonic() >= due:
+                    _save(output, measurements)
+                    due = time.monotonic() + SAVE_SECONDS
                 report(list(measurements))
         finally:
-            if any(measurement.counts.frames for measurement in measurements):
-                _save(output, measurements)
+            _save(output, measurements)
     return measurements
 
 
@@ -99,10 +99,9 @@ def _wanted(measurement: Measurement) -> range:
     return range(counted, stop, chunk_size(point))
 
 
-def _save(output: PathLike | None, measurements: list[Measurement]) -> float:
+def _save(output: PathLike | None, measurements: list[Measurement]) -> None:
     if output is not None:
         save(output, measurements)
-    return time.monotonic()
 
 
 def _checked(points: Point | Iterable[Point]) -> list[Point]:

@@ -65,8 +65,14 @@ def save(output: PathLike, measurements: Sequence[Measurement]) -> None:
             writer.writerows(rows)
 
 
+def discard(output: PathLike) -> None:
+    """Delete an earlier run's files."""
+    for path in files_of(output):
+        path.unlink(missing_ok=True)
+
+
 def resume(output: PathLike, points: Sequence[Point]) -> list[Measurement] | None:
-    """Return what an earlier run of these points saved, or None if there was no run."""
+    """Return what an earlier run of these points saved, or None if it counted nothing."""
     state, *tables = files_of(output)
     if not state.exists():
         for table in filter(Path.exists, tables):
@@ -74,11 +80,13 @@ def resume(output: PathLike, points: Sequence[Point]) -> list[Measurement] | Non
         return None
     try:
         rows = _rows(json.loads(read_text(state, MAX_FILE_BYTES)))
+        if not any(row["frames"] for row in rows):
+            return None
         _check_settings(rows, points)
         return [_measurement(row, point) for row, point in zip(rows, points, strict=True)]
     except InputError as error:
         raise InputError(f"{state}: {str(error).removeprefix(f'{state}: ')}; {_WAY_OUT}") from None
-    except (ValueError, TypeError, LookupError, RecursionError):
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
         raise InputError(f"{state}: is no whole simulation result; {_WAY_OUT}") from None
 
 
@@ -99,6 +107,7 @@ def _check_settings(rows: Sequence[dict[str, Any]], points: Sequence[Point]) -> 
 
 
 def _measurement(row: dict[str, Any], point: Point) -> Measurement:
+    checks.integer("frames", row["frames"], 0, point.frames)
     return Measurement(
         point=point,
         counts=_counts(row),

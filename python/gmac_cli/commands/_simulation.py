@@ -1,0 +1,38 @@
+"""What `gmac simulate` and `gmac paper` share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+from typer import Option
+
+from gmac_cli import output
+from gmac_core.simulation import Measurement
+
+Workers = Annotated[
+    int | None, Option("--threads", help="Local threads.  [default: one for each core]")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers.")
+]
+
+
+def cells_of(measurement: Measurement) -> dict[str, object]:
+    """Return a measurement's columns by their headings."""
+    network, counts = measurement.point.network, measurement.counts
+    low, high = counts.interval()
+    return {
+        "D": network.devices,
+        "M": network.channel_uses,
+        "R": f"{network.rate:.3f}",
+        "Frames": counts.frames,
+        "Failed": counts.failed_frames,
+        "Errors": counts.errors,
+        "Error rate": f"{counts.error_rate:.2e}",
+        "95% interval": f"{low:.1e} to {high:.1e}",
+    }
+
+
+def print_rows(rows: Sequence[Mapping[str, object]]) -> None:
+    """Print a table of every heading that the rows have, with a dash for a missing cell."""
+    headings = list({heading: None for row in rows for heading in row})
+    output.table(headings, [[row.get(heading, "-") for heading in headings] for row in rows])

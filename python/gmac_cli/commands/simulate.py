@@ -1,0 +1,182 @@
+"""`gmac simulate`: error rates over a sweep."""
+
+import math
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from gmac_cli import options, output
+from gmac_cli.commands._simulation import Scheduler, Workers, cells_of, print_rows
+from gmac_core import simulation
+from gmac_core.decoder.algorithms import ALGORITHMS
+from gmac_core.network.model import Network
+from gmac_core.simulation import Measurement, Point, store, sweep
+from gmac_core.simulation.figure import check_figure
+
+
+def _list(text: str) -> Any:
+    return Option(metavar="LIST", help=text, show_default=False)
+
+
+@options.with_network
+def command(
+    make_network: Callable[..., Network],
+    ebn0: Annotated[list[str] | None, _list(f"Eb/N0 in dB.  [default: {Point.ebn0_db:g}]")] = None,
+    channel_uses: Annotated[list[str] | None, _list("Frame lengths M.")] = None,
+    devices: Annotated[list[str] | None, _list("Device counts D.")] = None,
+    algorithm: Annotated[list[str] | None, _list(f"Any of: {', '.join(ALGORITHMS)}.")] = None,
+    frames: Annotated[int, Option(help="The most frames for a point.")] = Point.frames,
+    errors: Annotated[
+        int, Option(help="Stop a point at this many errors; 0 never does.")
+    ] = Point.errors,
+    seed: Annotated[int, Option(help="Selects messages, channel and noise.")] = Point.seed,
+    schedule: Annotated[
+        str | None, Option(metavar="NAME", help="serial, or the paper's parallel.")
+    ] = None,
+    best_guess: Annotated[
+        bool, Option("--best-guess", help="Count a failed frame's guesses, as the paper does.")
+    ] = False,
+    active: Annotated[
+        float | None, Option(metavar="P", help="The chance that a device sends.")
+    ] = None,
+    power_error: Annotated[
+        float | None, Option(metavar="DB", help="Radio: deviation of the powers.")
+    ] = None,
+    max_delay: Annotated[
+        float | None, Option(metavar="CHIPS", help="Radio: the largest delay.")
+    ] = None,
+    max_frequency: Annotated[
+        float | None, Option(metavar="CYCLES", help="Radio: the largest offset, a frame.")
+    ] = None,
+    impairments: Annotated[
+        str | None, Option(metavar="TEXT", help="Radio: the full model, as in typical,echo=0.5.")
+    ] = None,
+    file: Annotated[
+        Path | None, Option("--output", metavar="FILE", help="Save to .json or .csv, and resume.")
+    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Plot to .png, .svg or .pdf.")] = None,
+    replay: Annotated[
+        int | None, Option(metavar="FRAME", help="Show this one frame of each point.")
+    ] = None,
+    threads: Workers = None,
+    scheduler: Scheduler = None,
+    force: Annotated[bool, Option("--force", help="Discard what --output holds.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Measure error rates over a sweep.
+
+    Each LIST is like 3,4,6 or 3:6:0.5, and every combination is simulated.
+
+    \b
+    gmac simulate --ebn0 3:5:0.5 --output sweep.csv --plot sweep.png
+    gmac simulate --channel-uses 2048,2560 --algorithm bs-amp,rbs-amp --frames 200
+    gmac simulate --network site.toml --ebn0 6 --scheduler tcp://127.0.0.1:8786
+    """
+    settings: dict[str, Any] = {
+        "frames": frames,
+        "errors": errors,
+        "seed": seed,
+        "schedule": schedule,
+        "best_guess": best_guess,
+        "active": active,
+        "power_error_db": power_error,
+        "max_delay": max_delay,
+        "max_frequency": max_frequency,
+        "impairments": impairments,
+    }
+    points = [
+        Point(make_network(**keys), level, name, **settings)
+        for name, keys, level in _combinations(algorithm, devices, channel_uses, ebn0)
+    ]
+    if replay is not None:
+        _show_frame(points, replay, json)
+        return
+    if plot is not None:
+        check_figure(plot)
+    if force and file is not None:
+        store.discard(file)
+    measurements = _run(points, file, threads, scheduler)
+    _report(measurements, json)
+    if plot is not None:
+        simulation.plot(measurements, plot)
+
+
+def _combinations(
+    algorithm: list[str] | None,
+    devices: list[str] | None,
+    channel_uses: list[str] | None,
+    ebn0: list[str] | None,
+) -> list[tuple[str, dict[str, float], float]]:
+    """Eb/N0 runs fastest, so that a decoder is built once for its whole curve."""
+    names = sweep.words(algorithm or [Point.algorithm])
+    levels = sweep.numbers("ebn0", ebn0) if ebn0 else [Point.ebn0_db]
+    given = {"devices": devices, "channel_uses": channel_uses}
+    sizes = {key: sweep.numbers(key, texts) for key, texts in given.items() if texts}
+    sweep.check_size("the sweep", math.prod(map(len, [names, levels, *sizes.values()])))
+    keys = [dict(zip(sizes, values, strict=True)) for values in product(*sizes.values())]
+    return list(product(names, keys, levels))
+
+
+def _run(
+    points: list[Point], file: Path | None, threads: int | None, scheduler: str | None
+) -> list[Measurement]:
+    try:
+        with output.progress("Simulating", len(points)) as update:
+            return simulation.simulate(
+                points,
+                output=file,
+                threads=threads,
+                scheduler=scheduler,
+                progress=lambda measurements: update(sum(m.progress for m in measurements)),
+            )
+    except KeyboardInterrupt:
+        kept = f"Run the same command to resume from {file}."
+        output.note(f"Stopped. {kept if file else 'With --output, a run can be resumed.'}")
+        raise
+
+
+def _report(measurements: list[Measurement], json: bool) -> None:
+    if json:
+        for measurement in measurements:
+            output.json_line(store.row_of(measurement))
+    else:
+        print_rows([_cells(measurement) for measurement in measurements])
+
+
+def _cells(measurement: Measurement) -> dict[str, object]:
+    point, counts = measurement.point, measurement.counts
+    cells = {"Algorithm": point.algorithm, "Eb/N0": f"{point.ebn0_db:g}", **cells_of(measurement)}
+    if counts.silent:
+        cells |= {"Missed": counts.missed, "False alarms": f"{counts.false_alarm_rate:.2e}"}
+    if measurement.levels:
+        cells["Worst level"] = f"{max(level.error_rate for level in measurement.levels):.2e}"
+    if measurement.worst_frames:
+        cells["Worst frame"] = measurement.worst_frames[0][0]
+    return cells
+
+
+def _show_frame(points: list[Point], frame: int, json: bool) -> None:
+    for point in points:
+        replay = simulation.replay(point, frame)
+        result = replay.result
+        facts = {
+            "algorithm": point.algorithm,
+            "ebn0_db": point.ebn0_db,
+            "devices": point.network.devices,
+            "channel_uses": point.network.channel_uses,
+            "frame": frame,
+            "ok": bool(result.ok[0]),
+            "iterations": int(result.iterations[0]),
+            "learned_ebn0_db": round(float(result.ebn0_db[0]), 2),
+            "errors": replay.counts.errors,
+            "false_alarms": replay.counts.false_alarms,
+            "wrong_devices": np.flatnonzero(replay.sent != result.messages[0]).tolist(),
+        }
+        if json:
+            output.json_line(facts | {"sent": replay.sent, "decoded": result.messages[0]})
+        else:
+            output.facts(facts | {"": ""})

@@ -1,0 +1,96 @@
+"""The paper's two figures, with this project's best beside its algorithms."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from gmac_core import theory
+from gmac_core.files import PathLike
+from gmac_core.paper.efficiency import Trace
+from gmac_core.paper.measure import Findings
+from gmac_core.paper.plan import EFFICIENCY_EBN0_DB, ERROR_RATE, NAMES
+from gmac_core.paper.search import meets_target, predicted_rate
+from gmac_core.simulation.figure import figure
+
+_MARKERS = "osD^"
+
+
+def draw_efficiency(findings: Findings, path: PathLike) -> None:
+    """Draw multiuser efficiency against iteration: a panel for each decoder."""
+    panels = [(title, list(traces)) for title, traces in groupby(findings.traces, _title)]
+    with figure(path, panels=len(panels), inches=(11, 4.2)) as row:
+        for axes, (title, traces) in zip(row, panels, strict=True):
+            for number, trace in enumerate(traces):
+                _draw_trace(axes, trace, f"C{number}", _MARKERS[number])
+            axes.set(title=title, xlabel="Iteration", ylim=(0, 1.06))
+            axes.legend(loc="lower right")
+        row[0].set_ylabel("Multiuser efficiency σ²/τ²")
+        row[0].figure.suptitle(
+            f"{_setting(findings)}, {EFFICIENCY_EBN0_DB:g} dB. Markers: the mean of "
+            f"{findings.plan.traced_frames} frames. Lines: state evolution."
+        )
+
+
+def draw_rates(findings: Findings, path: PathLike) -> None:
+    """Draw spectral efficiency against Eb/N0 at the paper's error rate."""
+    plan = findings.plan
+    levels = np.linspace(min(plan.frames) - 0.5, max(plan.frames) + 0.25, 80)
+    with figure(path, inches=(8, 6.2)) as (axes,):
+        bound = [theory.converse_rate(plan.bits, level, ERROR_RATE) for level in levels]
+        axes.plot(levels, bound, "k", label="Converse bound")
+        _draw_designs(axes, findings)
+        for number, algorithm in enumerate(NAMES):
+            colour = f"C{number}"
+            predicted = [predicted_rate(algorithm, plan.bits, level) for level in levels]
+            axes.plot(levels, np.array(predicted, float), "--", color=colour, linewidth=1)
+            _draw_measured(axes, findings, algorithm, colour, _MARKERS[number])
+        axes.plot([], [], "--", color="grey", linewidth=1, label="State evolution, D → ∞")
+        axes.set(
+            title=f"{_setting(findings)}, block error rate {ERROR_RATE:g}",
+            xlabel="Eb/N0 (dB)",
+            ylabel="Spectral efficiency R = DK/M (bits a real channel use)",
+            ylim=(0, 1.15 * max(bound)),
+        )
+        axes.legend(loc="upper left", fontsize="small")
+
+
+def _setting(findings: Findings) -> str:
+    return f"K = {findings.plan.bits}, D = {findings.plan.devices}"
+
+
+def _title(trace: Trace) -> str:
+    point = trace.point
+    codebook = "dense" if point.network.codebook == "iid" else "fast"
+    source = "the paper" if codebook == "dense" else "gr-gmac"
+    return f"{NAMES[point.algorithm]}, {codebook}, {point.schedule} ({source})"
+
+
+def _draw_trace(axes: Any, trace: Trace, colour: str, marker: str) -> None:
+    label = f"R = {trace.point.network.rate:.2f}"
+    axes.plot(trace.measured.mean(axis=0), marker, color=colour, markersize=4, label=label)
+    if trace.predicted is not None:
+        axes.plot(trace.predicted, color=colour, linewidth=1)
+
+
+def _draw_designs(axes: Any, findings: Findings) -> None:
+    points = [design.point for design in findings.designs]
+    levels, rates = [p.ebn0_db for p in points], [p.network.rate for p in points]
+    label = "gr-gmac: fast codebook, serial BS-AMP, designed powers"
+    axes.plot(levels, rates, "*-", color="C4", markersize=11, linewidth=2, label=label)
+    for design, place in zip(findings.designs, zip(levels, rates, strict=True), strict=True):
+        if not meets_target(design):
+            text = f"missed: {design.counts.error_rate:.1e}"
+            axes.annotate(text, place, (0, 9), textcoords="offset points", fontsize="small")
+
+
+def _draw_measured(axes: Any, findings: Findings, algorithm: str, colour: str, marker: str) -> None:
+    met = [s.met.point for s in findings.searches if s.algorithm == algorithm and s.met]
+    axes.plot(
+        [point.ebn0_db for point in met],
+        [point.network.rate for point in met],
+        marker=marker,
+        color=colour,
+        markersize=5,
+        label=f"{NAMES[algorithm]}, dense codebook",
+    )

@@ -1,0 +1,112 @@
+import csv
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from gmac_core import InputError, Network
+from gmac_core.simulation import Point, simulate
+
+NETWORK = Network(16, 8, 192, power_profile=[(8, 0), (8, 1)])
+POINTS = [Point(NETWORK, level, frames=700, errors=500) for level in (2, 4)]
+SAMPLE = Path(__file__).with_name("simulation-v1.json")
+
+
+def test_run_that_is_interrupted_after_every_chunk_equals_a_whole_one(tmp_path):
+    path, frames, resumed = tmp_path / "run.csv", [0], None
+
+    def interrupt(measurements):
+        counted = sum(measurement.counts.frames for measurement in measurements)
+        assert counted >= frames[-1]
+        if counted > frames[-1]:
+            frames.append(counted)
+            raise KeyboardInterrupt
+
+    while resumed is None:
+        try:
+            resumed = simulate(POINTS, output=path, threads=3, progress=interrupt)
+        except KeyboardInterrupt:
+            continue
+    assert len(frames) > 4
+    assert resumed == simulate(POINTS)
+
+
+def test_csv_and_json_hold_the_same_results(tmp_path):
+    measurements = simulate(POINTS, output=tmp_path / "run.csv")
+    with open(tmp_path / "run.csv", newline="") as file:
+        table = list(csv.DictReader(file))
+    saved = json.loads((tmp_path / "run.json").read_text())["points"]
+    for measurement, line, row in zip(measurements, table, saved, strict=True):
+        assert line["version"] == "1"
+        assert float(line["error_rate"]) == row["error_rate"] == measurement.counts.error_rate
+        assert (row["error_rate_low"], row["error_rate_high"]) == measurement.counts.interval()
+
+
+def test_version_1_file_resumes_to_the_counts_of_a_new_run(tmp_path):
+    path, seen = shutil.copy(SAMPLE, tmp_path), []
+    resumed = simulate(POINTS, output=path, progress=seen.append)
+    assert [measurement.counts.frames for measurement in seen[0]] == [256, 0]
+    for old, new in zip(resumed, simulate(POINTS), strict=True):
+        # Another processor may round a close decision the other way.
+        assert old.counts.errors == pytest.approx(new.counts.errors, rel=0.05)
+        assert old.counts.frames == new.counts.frames
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        (POINTS[:1], "2 points, not 1"),
+        (POINTS[::-1], r"ebn0_db = 2\.0, not 4\.0"),
+        ([replace(point, seed=1) for point in POINTS], "seed = 0, not 1"),
+        ([replace(point, frames=800) for point in POINTS], "max_frames = 700, not 800"),
+        ([replace(p, network=replace(NETWORK, seed=5)) for p in POINTS], "network_seed = 0, not 5"),
+    ],
+)
+def test_other_settings_are_refused_and_the_file_is_kept(tmp_path, points, message):
+    path = Path(shutil.copy(SAMPLE, tmp_path))
+    with pytest.raises(InputError, match=message):
+        simulate(points, output=path)
+    assert path.read_bytes() == SAMPLE.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "a newer gr-gmac"),
+        ('"gmac-simulation"', '"other"', "no whole simulation result"),
+        ('"points": [', '"points": [[', "no whole simulation result"),
+        ('"sent"', '"lost"', "no whole simulation result"),
+        ('"frames": 256', '"frames": -1', "frames = -1"),
+        ('"frames": 256', '"frames": 9999', "frames = 9999"),
+    ],
+)
+def test_damaged_file_is_refused(tmp_path, old, new, message):
+    path = tmp_path / "run.json"
+    path.write_text(SAMPLE.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        simulate(POINTS, output=path)
+
+
+def test_csv_file_of_someone_elses_is_kept(tmp_path):
+    path = tmp_path / "run.csv"
+    path.write_text("precious")
+    with pytest.raises(InputError, match=r"no run\.json to resume from"):
+        simulate(POINTS, output=path)
+    assert path.read_text() == "precious"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("run.txt", "no known format"), ("no/run.json", "cannot be written")]
+)
+def test_bad_output_is_refused_before_the_run(tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        simulate(Point(NETWORK, frames=10**12, errors=0), output=tmp_path / name)
+
+
+def test_run_that_could_not_start_leaves_nothing_to_refuse_the_next(tmp_path):
+    radio = Point(Network(channel="radio"), algorithm="soft-sic")
+    with pytest.raises(InputError, match="soft-sic"):
+        simulate(radio, output=tmp_path / "run.csv")
+    assert simulate(POINTS[0], output=tmp_path / "run.csv")[0].done
