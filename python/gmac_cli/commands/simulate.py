@@ -116,7 +116,7 @@ def _combinations(
     levels = sweep.numbers("ebn0", ebn0) if ebn0 else [Point.ebn0_db]
     given = {"devices": devices, "channel_uses": channel_uses}
     sizes = {key: sweep.numbers(key, texts) for key, texts in given.items() if texts}
-    sweep.check_size("the sweep", math.prod(map(len, [names, levels, *sizes.values()])))
+    sweep.check_size("the sweep", len(names) * len(levels) * math.prod(map(len, sizes.values())))
     keys = [dict(zip(sizes, values, strict=True)) for values in product(*sizes.values())]
     return list(product(names, keys, levels))
 

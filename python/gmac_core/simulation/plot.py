@@ -11,6 +11,7 @@ from gmac_core.simulation.figure import figure
 from gmac_core.simulation.measurement import Measurement
 from gmac_core.simulation.point import settings_of
 from gmac_core.theory import single_device_error_rate
+from gmac_core.theory.arguments import EBN0_RANGE_DB
 
 _AXES = {"ebn0_db": "Eb/N0 (dB)", "channel_uses": "Channel uses M", "devices": "Devices D"}
 _NAMES = {"algorithm": "{}", "devices": "D = {}", "bits": "K = {}", "channel_uses": "M = {}"}
@@ -60,7 +61,8 @@ def _draw_curve(axes: Any, curve: list[tuple[float, Measurement]], label: str, c
 def _draw_limit(axes: Any, bits: int) -> None:
     """Draw the single-device limit without widening the axes."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-    levels = np.linspace(*np.clip(limits["xlim"], -50, 50), 60)
+    low, high = limits["xlim"]
+    levels = np.linspace(low, high, 60).clip(*EBN0_RANGE_DB)
     rates = [single_device_error_rate(bits, level) for level in levels]
     axes.plot(levels, rates, "k:", label="one device alone, coherent")
     axes.set(**limits)

@@ -28,10 +28,10 @@ def test_another_seed_gives_other_frames():
 
 
 def test_point_stops_in_the_first_chunk_that_reaches_its_errors():
-    point, seen = Point(SMALL, 2, frames=10**12, errors=300, best_guess=True), []
+    point, seen = Point(SMALL, 2, frames=10**12, errors=2_000, best_guess=True), []
     (stopped,) = simulate(point, progress=seen.extend)
     assert seen[-1] == stopped
-    assert 0 < seen[-2].counts.errors < 300 <= stopped.counts.errors
+    assert 0 < seen[-2].counts.errors < 2_000 <= stopped.counts.errors
 
 
 def test_failed_frames_lose_every_message_unless_guesses_are_counted():
