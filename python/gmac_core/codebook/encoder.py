@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from gmac_core import checks
 from gmac_core.codebook.operator import codebook_of
 from gmac_core.codebook.spreading import superposer
-from gmac_core.codebook.tables import STRIP, Tables, lay_out, tile_width
+from gmac_core.codebook.tables import Tables, lay_out, tile_width
 from gmac_core.codebook.walsh import WalshCodebook
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
@@ -79,11 +79,9 @@ class Encoder:
                     device, messages[sent, device]
                 )
         else:
-            columns, rows = aligned_zeros(max(tables.span, STRIP)), aligned_zeros(tables.padded)
+            scratch = np.arange(tables.groups), *map(aligned_zeros, (tables.period, tables.padded))
             superpose = superposer(tile_width(tables.section))
-            superpose(
-                tables, messages, np.array(gains, np.float32, order="C"), columns, rows, frames
-            )
+            superpose(tables, messages, np.array(gains, np.float32, order="C"), scratch, frames)
         return frames
 
     @cached_property

@@ -1,4 +1,8 @@
-"""Kernel steps between a laid-out frame and one group's transform."""
+"""Kernel steps between a laid-out frame and the transforms of some groups.
+
+The n-th of `groups` has its transform at n·period. The groups take each strip of the frame in
+turn, so that it is fetched once for all of them.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -12,34 +16,45 @@ from gmac_core.units import Array
 
 
 @step
-def fold(tables: Tables, group: int, frame: Array, out: Array) -> None:
-    """Descramble a frame and add up its rows, into out[:span]."""
+def fold(tables: Tables, groups: Array, frame: Array, transforms: Array) -> None:
+    """Descramble a frame for each group, and add up its rows."""
     strip, lanes = zeros(STRIP), zeros(LANES)
-    scrambler, period = group * tables.padded, max(tables.span, STRIP)
-    for column in range(0, period, STRIP):
-        sums, i = strip, column
-        while i < tables.padded:
-            sums += load(tables.scramblers, scrambler + i, strip) * load(frame, i, strip)
-            i += period
-        store(out, column, sums)
-    for i in range(tables.span, STRIP, LANES):
-        column = i & tables.span - 1
-        store(out, column, load(out, column, lanes) + load(out, i, lanes))
+    for column in range(0, tables.period, STRIP):
+        for n in range(len(groups)):
+            sums, slot = strip, column * tables.rows
+            while slot < (column + STRIP) * tables.rows:
+                sums += _chips(tables, groups[n], slot) * load(frame, slot, strip)
+                slot += STRIP
+            store(transforms, n * tables.period + column, sums)
+    for column in range(tables.span, STRIP, LANES):
+        for at in range(0, len(groups) * STRIP, STRIP):
+            own = at + column % tables.span
+            store(
+                transforms, own, load(transforms, own, lanes) + load(transforms, at + column, lanes)
+            )
 
 
 @step
-def unfold(tables: Tables, group: int, columns: Array, frame: Array) -> None:
-    """Add columns[:span] to every row of a frame, scrambled: the adjoint of `fold`."""
-    strip, lanes = zeros(STRIP), zeros(LANES)
-    scrambler, period = group * tables.padded, max(tables.span, STRIP)
-    for i in range(tables.span, STRIP, LANES):
-        store(columns, i, load(columns, i - tables.span, lanes))
-    for column in range(0, period, STRIP):
-        values, i = load(columns, column, strip), column
-        while i < tables.padded:
-            chips = load(tables.scramblers, scrambler + i, strip) * values
-            store(frame, i, load(frame, i, strip) + chips)
-            i += period
+def repeat_short(tables: Tables, groups: Array, transforms: Array) -> None:
+    """Repeat transforms that are shorter than a strip until they fill it, for `unfolded`."""
+    for column in range(tables.span, STRIP, LANES):
+        for at in range(column, len(groups) * STRIP, STRIP):
+            store(transforms, at, load(transforms, at - tables.span, zeros(LANES)))
+
+
+@step
+def unfolded(tables: Tables, groups: Array, transforms: Array, column: int, slot: int) -> Any:
+    """Return one strip of the frame that the groups' transforms make: the adjoint of `fold`."""
+    sums, n = zeros(STRIP), 0
+    while n < len(groups):
+        sums += _chips(tables, groups[n], slot) * load(transforms, n * tables.period + column, sums)
+        n += 1
+    return sums
+
+
+@step
+def _chips(tables: Tables, group: int, slot: int) -> Any:
+    return load(tables.scramblers, group * tables.padded + slot, zeros(STRIP))
 
 
 @cache
@@ -47,33 +62,38 @@ def superposer(width: int) -> Callable[..., None]:
     """Return the kernel that adds up codewords, for tiles of this width."""
 
     def superpose(
-        tables: Tables, messages: Array, gains: Array, columns: Array, rows: Array, frames: Array
+        tables: Tables, messages: Array, gains: Array, scratch: tuple[Array, ...], frames: Array
     ) -> None:
+        numbers, transform, sums = scratch
         for index in range(len(frames)):
-            rows[:] = 0
-            for group in range(tables.groups):
-                _place(tables, group, messages[index], gains[index], columns)
-                _transform(tables, columns, zeros(width), width)
-                unfold(tables, group, columns, rows)
+            sums[:] = 0
+            for group in numbers:
+                _place(tables, group, messages[index], gains[index], transform)
+                for i in range(0, tables.span, width):
+                    store(transform, i, hadamard(load(transform, i, zeros(width))))
+                wide_stages(transform, 0, tables.span, width)
+                _add_group(tables, numbers[group : group + 1], transform, sums)
             for use in range(len(tables.slots)):
-                frames[index, use] = rows[tables.slots[use]]
+                frames[index, use] = sums[tables.slots[use]]
 
     return kernel(superpose, width)
 
 
 @step
-def _place(tables: Tables, group: int, messages: Array, gains: Array, columns: Array) -> None:
-    columns[:] = 0
+def _place(tables: Tables, group: int, messages: Array, gains: Array, transform: Array) -> None:
+    transform[:] = 0
     first = group * tables.members
     for device in range(first, min(first + tables.members, len(messages))):
         if messages[device] >= 0:
             row = (device - first) * tables.section + messages[device]
             lane = (group * tables.span + row) // tables.unit * LANES + row % LANES
-            columns[row] = gains[device] * tables.levels[lane] * tables.weights[lane]
+            transform[row] = gains[device] * tables.levels[lane] * tables.weights[lane]
 
 
 @step
-def _transform(tables: Tables, columns: Array, tile: Any, width: int) -> None:
-    for i in range(0, tables.span, width):
-        store(columns, i, hadamard(load(columns, i, tile)))
-    wide_stages(columns, 0, tables.span, width)
+def _add_group(tables: Tables, groups: Array, transform: Array, frame: Array) -> None:
+    repeat_short(tables, groups, transform)
+    for column in range(0, tables.period, STRIP):
+        for slot in range(column * tables.rows, (column + STRIP) * tables.rows, STRIP):
+            chips = unfolded(tables, groups, transform, column, slot)
+            store(frame, slot, load(frame, slot, chips) + chips)

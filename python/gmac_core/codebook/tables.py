@@ -1,6 +1,7 @@
 """A structured codebook laid out for the vector kernels.
 
-A frame is held as rows of Walsh columns, padded with zeros, so that no kernel gathers. A group's
+A frame is held as rows of Walsh columns, padded with zeros, so that no kernel gathers. The rows
+are interleaved a strip at a time, so that folding them reads memory in order. A group's
 transform is cut into *units*: one device's B codewords, or one vector of LANES codewords when
 several small devices fit in it.
 """
@@ -25,6 +26,8 @@ class Tables(NamedTuple):
     members: int  # G
     unit: int  # floats in a unit
     span: int  # floats in a group's transform
+    period: int  # floats in a row: the span, or a strip if that is more
+    rows: int
     padded: int  # floats in a laid-out frame
     groups: int
     slots: Array  # (M,) where each channel use goes
@@ -43,13 +46,17 @@ def lay_out(codebook: WalshCodebook) -> Tables:
     network, geometry = codebook.network, codebook.geometry
     section = 1 << network.bits
     unit, span = max(section, LANES), max(geometry.length, LANES)
-    padded = -(-geometry.chip_uses * geometry.rows * geometry.length // STRIP) * STRIP
+    period = max(span, STRIP)
+    rows = -(-geometry.chip_uses * geometry.rows * geometry.length // period)
+    padded = rows * period
+    row, column = np.divmod(codebook.slots, period)
+    slots = (column // STRIP * rows + row) * STRIP + column % STRIP
 
     scramblers = aligned_zeros(geometry.groups * padded, narrowed(np.zeros(0)).dtype)
     norms = np.empty(geometry.groups)
-    for group, row in enumerate(scramblers.reshape(geometry.groups, padded)):
+    for group, scrambler in enumerate(scramblers.reshape(geometry.groups, padded)):
         values = codebook.scrambler(group)
-        row[codebook.slots], norms[group] = narrowed(values), norm(values)
+        scrambler[slots], norms[group] = narrowed(values), norm(values)
 
     group_of, first, lane = np.ogrid[: geometry.groups, 0:span:unit, :LANES]
     member, message = np.divmod(first + lane, section)
@@ -62,9 +69,11 @@ def lay_out(codebook: WalshCodebook) -> Tables:
         members=geometry.group_size,
         unit=unit,
         span=span,
+        period=period,
+        rows=rows,
         padded=padded,
         groups=geometry.groups,
-        slots=codebook.slots.astype(np.uint32),
+        slots=slots.astype(np.uint32),
         scramblers=scramblers,
         weights=_aligned(weights),
         levels=_aligned(levels),

@@ -20,6 +20,9 @@ RESIDUAL_FLOOR = 1e-6
 # The fall of τ² that counts as progress.
 PROGRESS = 0.01
 
+# Silence is never ruled out, so that a device which fails is noticed.
+_MAX_ACTIVITY = 1 - 1e-4
+
 
 class Prior(NamedTuple):
     """What is assumed of a frame before it is seen."""
@@ -68,7 +71,7 @@ def learn_gain(prior: Prior, correlation: Any, energy: Any, noise: Any) -> Any:
 def learn_activity(prior: Prior, active: Any) -> Any:
     """Return the EM update of ρ from Σ p, with the prior counted as one more device."""
     counted = np.minimum(active + prior.excused, prior.devices)
-    return (counted + prior.activity) / (prior.devices + 1)
+    return np.minimum((counted + prior.activity) / (prior.devices + 1), _MAX_ACTIVITY)
 
 
 def is_steady(gain: Any, old_gain: Any, activity: Any, old_activity: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gmac_core.kernels import vector
@@ -63,7 +64,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     data = context.make_array(array)(context, builder, args[0]).data
     offset = context.cast(builder, args[1], index, types.intp)
     lanes = ir.VectorType(context.get_data_type(array.dtype), width)
-    return builder.bitcast(builder.gep(data, [offset], inbounds=True), lanes.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), lanes.as_pointer())
 
 
 @intrinsic(prefer_literal=True)
@@ -107,6 +108,22 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask for an item's cache line to be brought to the second cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, INT, INT, INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args, 1), byte)
+        for_reading, second_cache, data = INT(0), INT(2), INT(1)
+        builder.call(function, [address, for_reading, second_cache, data])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
 
 
 @intrinsic

@@ -31,6 +31,7 @@ class Belief(NamedTuple):
 
     gain: float  # a
     precision: float  # 1/τ²
+    sharpness: float  # 1/τ
     silence_bits: float  # log2 of the prior odds of silence against one codeword
 
 
@@ -68,13 +69,13 @@ def weigh(
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
-    store(work.probability, lane, best)
+    store(work.normaliser, lane, best)
     store(work.silence, lane, silent * best)
-    store(work.peak_score, lane, peak * math.sqrt(belief.precision))
+    store(work.peak_score, lane, peak * belief.sharpness)
     store(work.correlation, lane, moment * best * level * belief.precision)
     store(work.energy, lane, sending * level * level * belief.precision)
     store(work.active, lane, sending * minimum(level * _HUGE, 1.0))
-    work.variance[unit] = simd.total((1.0 - best * square / mass) * sending * amplitude * amplitude)
+    work.variance[unit] = simd.total((sending - square * best * best) * (amplitude * amplitude))
     work.gain[unit] = belief.gain
 
 
@@ -95,10 +96,10 @@ def _exponentiate(
 
 @step
 def settle(tables: Tables, work: Workspace, unit: int, at: int, tile: Any) -> None:
-    """Store the posterior mean as x, and leave the transform of its change for `unfold`."""
+    """Store the posterior mean as x, and leave the transform of its change in place."""
     lanes, width, lane = zeros(LANES), simd.width_of(tile), unit * LANES
     weights, own = load(tables.weights, lane, lanes), unit * tables.unit
-    scale = load(work.probability, lane, lanes) * load(tables.levels, lane, lanes) * work.gain[unit]
+    scale = load(work.normaliser, lane, lanes) * load(tables.levels, lane, lanes) * work.gain[unit]
     for i in range(0, tables.unit, width):
         estimate = load(work.transform, at + i, tile) * scale
         change = (estimate - load(work.estimate, own + i, tile)) * weights
@@ -116,7 +117,7 @@ def clear(tables: Tables, work: Workspace, at: int, tile: Any) -> None:
 
 @step
 def decide(tables: Tables, plan: Plan, work: Workspace, unit: int, tile: Any, section: Any) -> None:
-    """Leave each lane's likeliest message in work.transform[:LANES]."""
+    """Leave each lane's likeliest message in work.transform[:LANES], and its x behind that."""
     top = best = zeros(LANES)
     width, own = simd.width_of(tile), unit * tables.unit
     for i in range(0, tables.unit, width):
@@ -126,3 +127,4 @@ def decide(tables: Tables, plan: Plan, work: Workspace, unit: int, tile: Any, se
         shortfall = (top - load(work.estimate, own + i, tile)) * np.float32(_HUGE)
         best = maximum(best, simd.narrow_max(load(plan.messages, i, tile) - shortfall))
     store(work.transform, 0, simd.spread_max(best, section))
+    store(work.transform, LANES, top)

@@ -3,14 +3,21 @@
 import math
 from typing import Any
 
-from gmac_core.codebook.spreading import fold, unfold
+from gmac_core.codebook.spreading import fold, repeat_short, unfolded
 from gmac_core.codebook.tables import STRIP, Tables
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.decoder.tuned.denoise import Belief, clear, correlate, settle, weigh
 from gmac_core.decoder.tuned.workspace import Plan, Workspace
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import load, store, total, zeros
+from gmac_core.kernels.simd import LANES, load, prefetch, store, total, zeros
+from gmac_core.units import Array
+
+# Each step of the denoiser ends in a long chain of dependent operations. Taking it for this many
+# units in a row lets the processor overlap those chains, while the units stay in the first cache.
+_UNITS_AT_ONCE = 8
+# An estimate up to this size stays in the second cache from sweep to sweep.
+_CACHED_FLOATS = 1 << 16
 
 
 @step
@@ -18,76 +25,96 @@ def sweep(
     tables: Tables,
     plan: Plan,
     work: Workspace,
-    gain: float,
-    activity: float,
+    assumed: tuple[float, float, float],
     residual: float,
     tile: Any,
     section: Any,
 ) -> float:
-    """Update each block that has live units, and return the new τ²."""
+    """Update each block that has live units, and return the new τ².
+
+    `assumed` is the gain, the activity, and the factor on τ² that the denoiser is told.
+    """
+    gain, activity, temperature = assumed
     units, uses = tables.span // tables.unit, len(tables.slots)
     silence_bits = math.log2(tables.section * (1 - activity) / activity)
     for block in range(len(plan.blocks)):
-        belief = Belief(gain, 1 / residual, silence_bits)
-        onsager = work.onsager[block * tables.padded : (block + 1) * tables.padded]
         first, stop = plan.blocks[block, 0], plan.blocks[block, 1]
-        changed = False
-        for group in range(first, stop):
-            if _any_live(work, group * units, units):
-                fold(tables, group, work.residual, work.transform)
-                _denoise_group(tables, work, belief, group * units, units, tile, section)
-                # The old Onsager term and the change of Cx both leave the residual.
-                unfold(tables, group, work.transform, onsager)
-                changed = True
-        if changed:
-            variance = 0.0
-            for unit in range(first * units, stop * units):
-                variance += work.variance[unit]
-            energy = _cancel(work, onsager, variance / (residual * uses))
-            residual = max(energy / uses, RESIDUAL_FLOOR)
+        groups = work.groups[: _list_live_groups(work, first, stop, units)]
+        if len(groups) == 0:
+            continue
+        precision = 1 / (temperature * residual)
+        belief = Belief(gain, precision, math.sqrt(precision), silence_bits)
+        fold(tables, groups, work.residual, work.transform)
+        for n in range(len(groups)):
+            _denoise(tables, work, belief, groups[n] * units, n * tables.period, tile, section)
+        variance = 0.0
+        for unit in work.variance[first * units : stop * units]:
+            variance += unit
+        energy = _cancel(tables, work, groups, block, variance * precision / uses)
+        residual = max(energy / uses, RESIDUAL_FLOOR)
     return residual
 
 
 @step
-def _any_live(work: Workspace, first: int, count: int) -> bool:
-    live = False
-    for unit in range(first, first + count):
-        live |= work.live[unit]
-    return live
+def _list_live_groups(work: Workspace, first: int, stop: int, units: int) -> int:
+    count = 0
+    for group in range(first, stop):
+        work.groups[count] = group
+        for live in work.live[group * units : (group + 1) * units]:
+            if live:
+                count += 1
+                break
+    return count
 
 
 @step
-def _denoise_group(
-    tables: Tables, work: Workspace, belief: Belief, first: int, units: int, tile: Any, section: Any
+def _denoise(
+    tables: Tables, work: Workspace, belief: Belief, first: int, at: int, tile: Any, section: Any
 ) -> None:
-    # Each step ends in a long chain of dependent operations. Taking it for several units in a
-    # row lets the processor overlap those chains, and a few units stay in the first cache.
-    wide_stages(work.transform, 0, tables.span, tables.unit)
-    for start in range(0, units, 8):
-        few = range(start, min(start + 8, units))
+    """Turn a group's folded residual into the columns of its change. `first` is its first unit."""
+    units = tables.span // tables.unit
+    live = work.live[first : first + units]
+    wide_stages(work.transform, at, at + tables.span, tables.unit)
+    for start in range(0, units, _UNITS_AT_ONCE):
+        few = range(start, min(start + _UNITS_AT_ONCE, units))
         for i in few:
-            if work.live[first + i]:
-                correlate(tables, work, first + i, i * tables.unit, tile, section)
+            if live[i]:
+                correlate(tables, work, first + i, at + i * tables.unit, tile, section)
         for i in few:
-            if work.live[first + i]:
-                weigh(tables, work, belief, first + i, i * tables.unit, tile, section)
+            if live[i]:
+                weigh(tables, work, belief, first + i, at + i * tables.unit, tile, section)
+                _fetch_ahead(tables, work, first + i)
         for i in few:
-            if work.live[first + i]:
-                settle(tables, work, first + i, i * tables.unit, tile)
+            if live[i]:
+                settle(tables, work, first + i, at + i * tables.unit, tile)
             else:
-                clear(tables, work, i * tables.unit, tile)
-    wide_stages(work.transform, 0, tables.span, tables.unit)
+                clear(tables, work, at + i * tables.unit, tile)
+    wide_stages(work.transform, at, at + tables.span, tables.unit)
 
 
 @step
-def _cancel(work: Workspace, onsager: Any, coefficient: float) -> float:
-    """Take `onsager` out of the residual, put the new term in both, and return ‖r‖²."""
+def _fetch_ahead(tables: Tables, work: Workspace, unit: int) -> None:
+    """Fetch a later unit's estimate while the arithmetic units are busy."""
+    if len(work.estimate) > _CACHED_FLOATS:
+        for i in range(0, tables.unit, LANES):
+            prefetch(work.estimate, (unit + _UNITS_AT_ONCE) * tables.unit + i)
+
+
+@step
+def _cancel(tables: Tables, work: Workspace, groups: Array, block: int, onsager: float) -> float:
+    """Take the groups' change out of the residual, renew the block's Onsager term, return ‖r‖²."""
     energy = strip = zeros(STRIP)
-    for i in range(0, len(onsager), STRIP):
-        old = load(work.residual, i, strip)
-        term = old * coefficient
-        new = old + term - load(onsager, i, strip)
-        store(onsager, i, term)
-        store(work.residual, i, new)
-        energy += new * new
+    own = block * tables.padded
+    repeat_short(tables, groups, work.transform)
+    for column in range(0, tables.period, STRIP):
+        slot = column * tables.rows
+        while slot < (column + STRIP) * tables.rows:
+            change = unfolded(tables, groups, work.transform, column, slot)
+            old = load(work.residual, slot, strip)
+            term = old * onsager
+            new = old + term - load(work.onsager, own + slot, strip) - change
+            store(work.onsager, own + slot, term)
+            store(work.residual, slot, new)
+            energy += new * new
+            slot += STRIP
     return total(energy)

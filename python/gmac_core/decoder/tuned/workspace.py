@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.codebook.tables import STRIP, Tables
+from gmac_core.codebook.tables import Tables
 from gmac_core.decoder import rules
 from gmac_core.decoder.schedule import blocks_of
 from gmac_core.kernels.simd import LANES, aligned_zeros
@@ -29,14 +29,15 @@ class Workspace(NamedTuple):
     residual: Array  # (padded,) r
     onsager: Array  # (blocks·padded,) each block's Onsager term
     estimate: Array  # (units·unit,) x
-    transform: Array  # (span,) the group in hand
+    groups: Array  # the live groups of the block in hand
+    transform: Array  # a period of floats for each of them
     live: Array  # (units,) whether the next sweep visits the unit
     variance: Array  # (units,) P·Σ p(1 − p)
     gain: Array  # (units,) the gain at the last visit
     # The rest hold LANES floats for each unit, from its last visit.
     peak: Array  # the largest v of the lane's device
     peak_score: Array  # that over τ
-    probability: Array  # of that device's best message
+    normaliser: Array  # one over the sum of the device's odds
     silence: Array
     correlation: Array  # parts of Σ w·p·v/τ²
     energy: Array  # parts of Σ w²·p/τ²
@@ -60,11 +61,13 @@ def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int
 def allocate(tables: Tables, plan: Plan) -> Workspace:
     """Return a new workspace."""
     units = tables.groups * tables.span // tables.unit
+    most_groups = int(np.diff(plan.blocks).max())
     return Workspace(
         aligned_zeros(tables.padded),
         aligned_zeros(len(plan.blocks) * tables.padded),
         aligned_zeros(units * tables.unit),
-        aligned_zeros(max(tables.span, STRIP)),
+        np.zeros(most_groups, np.int64),
+        aligned_zeros(most_groups * tables.period),
         np.zeros(units, np.bool_),
         np.zeros(units, np.float32),
         np.zeros(units, np.float32),
