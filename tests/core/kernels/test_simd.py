@@ -1,0 +1,53 @@
+"""The vector steps against their NumPy twins."""
+
+import numba
+import numpy as np
+import pytest
+from scipy.linalg import hadamard
+
+from gmac_core.kernels import simd
+from gmac_core.kernels.hadamard import wide_stages
+from gmac_core.kernels.simd import load, store, zeros
+
+
+@numba.njit
+def transform(data):
+    for i in range(0, len(data), 64):
+        store(data, i, simd.hadamard(load(data, i, zeros(64))))
+    wide_stages(data, 0, len(data), 64)
+
+
+@numba.njit
+def exp2(data):
+    for i in range(0, len(data), 16):
+        store(data, i, simd.exp2(load(data, i, zeros(16))))
+
+
+@numba.njit
+def reduce(data, out):
+    values = load(data, 0, zeros(64))
+    store(out, 0, simd.spread_sum(simd.narrow_sum(values), zeros(4)))
+    store(out, 16, simd.spread_max(simd.narrow_max(values), zeros(4)))
+    return simd.total(values)
+
+
+@pytest.mark.parametrize("size", [64 << stages for stages in range(6)])
+def test_transform_is_the_hadamard_matrix(size):
+    data = np.random.default_rng(size).integers(-99, 99, size).astype(np.float32)
+    expected = hadamard(size) @ data
+    transform(data)
+    np.testing.assert_array_equal(data, expected)
+
+
+def test_exp2_keeps_to_its_stated_error():
+    data = np.linspace(-124, 124, 160_000, dtype=np.float32)
+    expected = 2.0 ** data.astype(float)
+    exp2(data)
+    np.testing.assert_allclose(data, expected, rtol=1.1e-4)
+
+
+def test_narrowed_numbers_reduce_within_their_runs():
+    values, out = np.random.default_rng(0).integers(-2048, 2049, 64), np.zeros(32, np.float32)
+    assert reduce(simd.narrowed(values), out) == values.sum()
+    runs = values.reshape(4, 4, 4)
+    np.testing.assert_array_equal(out, np.repeat([runs.sum((0, 2)), runs.max((0, 2))], 4))
