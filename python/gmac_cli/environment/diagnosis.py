@@ -15,6 +15,10 @@ from gmac_cli.environment.probe import Answer, probe
 
 _PIP = f"{shlex.quote(sys.executable)} -m pip install"
 _REINSTALL = f"in the gr-gmac folder, run: {_PIP} ."
+_REQUIREMENT = re.compile(
+    r"(?P<name>[\w-]+)(?:[^;]*>=(?P<minimum>[\d.]+))?(?:.*extra == .(?P<extra>\w+))?"
+)
+_DEVELOPMENT = ("test", "lint")
 _MODULES = {"pyzmq": "zmq"}
 
 _GNU_RADIO = "from gnuradio import blocks, gr; print(gr.version())"
@@ -75,10 +79,9 @@ def _finding(subject: str, answer: Answer, cure: str) -> Finding:
 
 def _libraries() -> Iterator[Finding]:
     for requirement in metadata.requires("gr-gmac") or ():
-        # Those with a minimum are the product's; the tools of development have none.
-        match = re.fullmatch(r"""([\w-]+)>=([\d.]+)(?:; extra == ["'](\w+)["'])?""", requirement)
-        if match:
-            yield _library(*match.groups())
+        match = _REQUIREMENT.match(requirement)
+        if match and match["extra"] not in _DEVELOPMENT:
+            yield _library(match["name"], match["minimum"] or "0", match["extra"])
 
 
 def _library(name: str, minimum: str, extra: str | None) -> Finding:
