@@ -68,6 +68,7 @@ class RadioEngine:
     def reset(self) -> None:
         self._tracks = Tracks.unknown(self._network.devices)
         self._absences = np.zeros(self._network.devices, np.int64)
+        self._load = 1.0
 
     def close(self) -> None:
         """There are no threads to end."""
@@ -82,15 +83,22 @@ class RadioEngine:
             if not affordable or not _is_worth_repeating(attempt, assumed, len(frame)):
                 break
             assumed = attempt.tracks
+        self._remember(attempt)
+        return attempt, sweeps
+
+    def _remember(self, attempt: _Attempt) -> None:
         present = attempt.verdict.present
         if self._network.activity == "always" and present.any():
             self._absences = np.where(present, 0, self._absences + 1)
+        if attempt.verdict.ok:
+            self._load = attempt.outcome.belief.activity
         self._tracks = attempt.tracks.aged(self._absences >= _LOST_AFTER)
-        return attempt, sweeps
 
     def _attempt(self, frame: Array, assumed: Tracks, max_iterations: int) -> _Attempt:
         paths = paths_of(assumed, self._targets)
-        outcome = rules.converge(self._sweeper, frame, paths, self._prior, max_iterations)
+        self._sweeper.start(frame, paths)
+        belief = rules.first_belief(self._network, self._load)
+        outcome = rules.converge(self._sweeper, len(frame), belief, self._prior, max_iterations)
         found, verdict = outcome.findings, judge(self._network, outcome)
         received = np.maximum(found.power - found.noise, RESIDUAL_FLOOR * found.noise)
         power = units.to_db(received / paths.levels**2) + assumed.level.mean
@@ -105,7 +113,7 @@ class RadioEngine:
         energy = belief.gain**2 + belief.spread
         noise = sums.residual - 2 * sums.variance / self._network.channel_uses
         result.messages[row] = np.where(heard, found.best, SILENT)
-        result.confidence[row] = np.where(heard, found.probability, found.silence)
+        result.confidence[row] = last.verdict.confidence
         result.ok[row] = last.verdict.ok
         result.iterations[row] = sweeps
         result.gain[row] = math.sqrt(energy) * scale

@@ -5,11 +5,22 @@ frequency, and x holds a device's complex gain at its message. Frames are scaled
 power of 1 first.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gmac_core.units import Array
+
+
+def worst_noise(power: float, skew: float, chips: int) -> float:
+    """Return the τ to assume for a residual z, from the means of |z|² and of (-1)^t·z².
+
+    Constant-envelope codewords are real but for j^t. What is left of a strong one may be so too,
+    and then lies along one axis of every other device's r, with up to twice the variance.
+    """
+    by_chance = 9 * power**2 / chips
+    return power + math.sqrt(max(skew**2 - by_chance, 0.0))
 
 
 class Paths(NamedTuple):
@@ -49,15 +60,14 @@ class Findings(NamedTuple):
     probability: Array  # (D,) of that message
     silence: Array  # (D,) the probability that the device sent nothing
     power: Array  # (D,) that message's |r|²
-    noise: Array  # (D,) τ behind the device's filter
-    skew: Array  # (D,) how far that residual is from circular, in the frame of π/2-BPSK
+    noise: Array  # (D,) τ as the device sees it, behind its filter
     energy: Array  # (D,) of the estimated waveform s
     gradient: Array  # (3, D) Re⟨∂s, z⟩ by frequency, delay and shape
 
     @classmethod
     def blank(cls, devices: int) -> "Findings":
         """Return the findings of a frame that was not looked at."""
-        return cls(np.zeros(devices, np.int64), *np.zeros((6, devices)), np.zeros((3, devices)))
+        return cls(np.zeros(devices, np.int64), *np.zeros((5, devices)), np.zeros((3, devices)))
 
 
 class Sweeper(Protocol):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums
+from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums, worst_noise
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.impairments.chips import frame_time
@@ -69,11 +69,9 @@ class ReferenceSweeper:
         return Sums(_power(self._residual), *sums)
 
     def findings(self) -> Findings:
-        alternating = (-1) ** np.arange(len(self._time))
         for devices, taps in zip(self._blocks, self._paths.taps, strict=True):
             seen, by_delay, by_shape = (_filtered(self._residual, row[::-1]) for row in taps)
             slopes = np.array([-2j * np.pi * self._time * seen, by_delay, by_shape])
-            self._found.skew[devices] = abs(np.mean(alternating * seen**2)) / _power(seen)
             for device in devices:
                 waveform = self._spread(device, self._estimate[device])
                 self._found.gradient[:, device] = (slopes @ waveform.conj()).real
@@ -83,7 +81,8 @@ class ReferenceSweeper:
     def _update(self, block: int, belief: Belief) -> Array:
         devices, pulse = self._blocks[block], self._paths.taps[block, 0]
         seen = _filtered(self._residual, pulse[::-1])
-        noise = _power(seen)
+        skew = abs(np.mean(seen**2 * (-1) ** np.arange(len(seen))))
+        noise = worst_noise(_power(seen), skew, len(seen))
         observed = self._estimate[devices] + [self._despread(device, seen) for device in devices]
         posterior = denoise(observed, noise, self._paths.levels[devices, None], belief)
 

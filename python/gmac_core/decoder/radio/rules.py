@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from gmac_core.decoder import rules
-from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums, Sweeper
+from gmac_core.decoder.radio.model import Belief, Findings, Sums, Sweeper
 from gmac_core.network.model import Network, complex_samples
-from gmac_core.units import Array
 
 # v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
 # devices, or else a light load would explain noise as a crowd of weak devices.
@@ -14,6 +13,11 @@ _USUAL_SPREAD = 0.04
 _USUAL_DEVICES = 4
 # The floor keeps a device with an unusual power in reach.
 _LEAST_SPREAD = 0.01
+
+# ρ at the start of a sporadic frame, and the most at the start of an always-on one. From nearer
+# to 1, absent devices would be taken for weak ones, and learning would not recover.
+_LIGHT_LOAD = 0.1
+_FULL_LOAD = 0.8
 
 
 class Outcome(NamedTuple):
@@ -30,32 +34,40 @@ def peak_threshold(network: Network, chance: float) -> float:
     return math.log((1 << network.bits) / chance)
 
 
+def first_belief(network: Network, load: float) -> Belief:
+    """Return where learning starts. `load` is the share of devices in the last decoded frame.
+
+    A gain that is too weak collapses frames and one that is too strong only costs sweeps. So it
+    starts well clear of the noise, or in a crowd just above the frame's energy.
+    """
+    energy, activity = 3 * peak_threshold(network, 0.1), _LIGHT_LOAD
+    if network.activity == "always":
+        activity = min(max(load, _LIGHT_LOAD), _FULL_LOAD)
+        energy = min(energy, complex_samples(network) / (activity * network.devices))
+    return Belief(math.sqrt(energy), _USUAL_SPREAD * energy, activity)
+
+
 def prior_of(network: Network) -> rules.Prior:
-    """Return the prior of a radio network."""
-    # A gain that is too weak collapses frames and one that is too strong does no harm. So start
-    # well clear of the noise, or for a full load just above the frame's energy.
-    prior, energy = rules.prior_of(network), 3 * peak_threshold(network, 0.1)
-    if network.activity == "sporadic":
-        least = math.sqrt(peak_threshold(network, network.false_alarm))
-        return prior._replace(gain=math.sqrt(energy), activity=0.1, detectable=least)
-    whole_frame = 1.1 * complex_samples(network) / network.devices
-    return prior._replace(gain=math.sqrt(min(energy, whole_frame)))
+    """Return the bounds of learning on a radio network."""
+    prior = rules.prior_of(network)
+    if network.activity == "always":
+        return prior
+    least = math.sqrt(peak_threshold(network, network.false_alarm))
+    return prior._replace(activity=_LIGHT_LOAD, detectable=least)
 
 
 def converge(
-    sweeper: Sweeper, frame: Array, paths: Paths, prior: rules.Prior, max_iterations: int
+    sweeper: Sweeper, chips: int, belief: Belief, prior: rules.Prior, max_iterations: int
 ) -> Outcome:
-    """Sweep and learn until the frame is decoded, or makes no more progress."""
-    sweeper.start(frame, paths)
-    belief = Belief(prior.gain, _USUAL_SPREAD * prior.gain**2, prior.activity)
+    """Sweep and learn until the sweeper's frame is decoded, or makes no more progress."""
     residual = lowest = 1.0
     iterations = progressed = 0
     while iterations < max_iterations and iterations - progressed < rules.patience("serial"):
         sums = sweeper.sweep(belief)
         iterations += 1
-        old, belief = belief, _learn(prior, sums, len(frame))
+        old, belief = belief, _learn(prior, sums, chips)
         steady = rules.is_steady(belief.gain, old.gain, belief.activity, old.activity)
-        if steady and rules.has_converged(sums.residual, residual, sums.doubt / len(frame)):
+        if steady and rules.has_converged(sums.residual, residual, sums.doubt / chips):
             break
         residual = sums.residual
         if residual < (1 - rules.PROGRESS) * lowest:

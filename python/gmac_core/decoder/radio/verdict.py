@@ -19,41 +19,50 @@ class Verdict(NamedTuple):
     """The decisions on one frame."""
 
     heard: Array  # (D,) the devices that are reported
+    confidence: Array  # (D,) in that decision
     present: Array  # (D,) the devices that the tracker may learn from
     ok: bool
 
 
 def judge(network: Network, outcome: Outcome) -> Verdict:
     """Return the decisions for a radio network."""
-    found, sums = outcome.findings, outcome.sums
     peaks = _peaks(network, outcome)
-    present = peaks > peak_threshold(network, _MISLED)
-    if network.activity == "sporadic":
-        heard = peaks > peak_threshold(network, network.false_alarm)
-        heard &= found.probability > verdict.MIN_CONFIDENCE
-        interference = sums.doubt / complex_samples(network)
-        return Verdict(heard, present, interference < verdict.MAX_INTERFERENCE * sums.residual)
+    rule = _judge_sporadic if network.activity == "sporadic" else _judge_always
+    return rule(network, outcome, peaks, peaks > peak_threshold(network, _MISLED))
 
+
+def _judge_sporadic(network: Network, outcome: Outcome, peaks: Array, present: Array) -> Verdict:
+    found, sums = outcome.findings, outcome.sums
+    heard = peaks > peak_threshold(network, network.false_alarm)
+    heard &= found.probability > verdict.MIN_CONFIDENCE
+    ok = sums.doubt / complex_samples(network) < verdict.MAX_INTERFERENCE * sums.residual
+    return Verdict(heard, np.where(heard, found.probability, found.silence), present, ok)
+
+
+def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Array) -> Verdict:
+    found, threshold = outcome.findings, peak_threshold(network, network.false_alarm)
     surprise = np.maximum(peaks - peak_threshold(network, 1), 0).sum()
     chance = max(network.false_alarm**network.devices, math.exp(-verdict.AMPLE_EVIDENCE))
-    is_signal = bool(present.any() or surprise > _exponential_sum(network.devices, chance))
-    heard = (found.probability > found.silence) & is_signal
+    is_signal = present.any() or surprise > _exponential_sum(network.devices, chance)
     if surprise > _exponential_sum(network.devices, _MISLED):
-        present |= found.probability > 0.5
+        present = present | (found.probability > 0.5)
+
+    heard = (found.probability > found.silence) & is_signal
+    if outcome.belief.activity < 0.5:
+        heard &= peaks > threshold
     confidence = np.where(heard, found.probability, found.silence)
-    return Verdict(heard, present, bool(heard.any() and verdict.is_confident(confidence[None])[0]))
+    # Many silent devices are believed only if they could not have been missed.
+    is_clear = outcome.belief.gain**2 > 2 * threshold * outcome.sums.residual
+    is_whole = is_clear or verdict.is_confident(heard[None])[0]
+    ok = heard.any() and is_whole and verdict.is_confident(confidence[None])[0]
+    return Verdict(heard, confidence, present, bool(ok))
 
 
 def _peaks(network: Network, outcome: Outcome) -> Array:
     """Return each device's largest |r|²/τ, on the scale where noise gives e^-x for a codeword."""
     found, chips = outcome.findings, complex_samples(network)
-    noise = found.noise
-    if network.codebook == "constant-envelope":
-        # These codewords are real but for j^t. What is left of a strong one may be so too, and
-        # then lies along one axis of r, with up to twice the variance. Chance gives 1/√n.
-        noise = noise * (1 + found.skew * (found.skew > 3 / math.sqrt(chips)))
     # τ is itself estimated from n samples, which makes the tail heavier in short frames.
-    return (chips - 1) * np.log1p(found.power / (noise * chips))
+    return (chips - 1) * np.log1p(found.power / (found.noise * chips))
 
 
 def _exponential_sum(count: int, chance: float) -> float:

@@ -2,13 +2,20 @@
 
 import math
 
+import numpy as np
+
 from gmac_core.codebook.tables import STRIP
+from gmac_core.decoder.radio.model import worst_noise
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned.workspace import Tables
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, store, total, zeros
 from gmac_core.units import Array
+
+_ALTERNATING = np.resize(np.array([1, -1], np.float32), LANES)
+
+_worst_noise = step(worst_noise)
 
 
 @step
@@ -43,14 +50,16 @@ def power(tables: Tables, signal: Array) -> float:
 
 
 @step
-def skew(tables: Tables, signal: Array) -> float:
-    """Return |mean of (-1)^t·z²|."""
-    along = across = 0.0
-    for i in range(REACH, REACH + tables.chips):
-        real, imaginary, sign = signal[i], signal[i + tables.plane], 1 - 2 * (i & 1)
-        along += sign * (real * real - imaginary * imaginary)
-        across += sign * 2 * real * imaginary
-    return math.hypot(along, across) / tables.chips
+def noise(tables: Tables, signal: Array) -> float:
+    """Return the τ to assume for a signal."""
+    along = across = lanes = zeros(LANES)
+    for i in range(REACH, REACH + tables.padded, LANES):
+        real, imaginary = load(signal, i, lanes), load(signal, i + tables.plane, lanes)
+        along += real * real - imaginary * imaginary
+        across += real * imaginary
+    signs = load(_ALTERNATING, 0, lanes)
+    skew = math.hypot(total(along * signs), 2 * total(across * signs)) / tables.chips
+    return _worst_noise(power(tables, signal), skew, tables.chips)
 
 
 @step

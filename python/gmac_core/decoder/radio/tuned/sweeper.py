@@ -62,7 +62,7 @@ def _sweep(
         pulse, before = paths.taps[block, 0], sums[-1]
         signals.convolve(tables, pulse, -1, work.residual, seen, 0.0)
         signals.gather_tail(tables, seen)
-        noise = signals.power(tables, seen)
+        noise = signals.noise(tables, seen)
         signals.clear(work.change)
         for device in paths.order[paths.edges[block] : paths.edges[block + 1]]:
             despread(tables, work, device, seen)
@@ -80,12 +80,10 @@ def _finish(tables: Tables, work: Workspace, paths: Paths, found: Findings) -> N
     for block in range(len(paths.taps)):
         for row in range(3):
             signals.convolve(tables, paths.taps[block, row], -1, work.residual, work.seen[row], 0.0)
-        skew = signals.skew(tables, work.seen[0]) / signals.power(tables, work.seen[0])
         signals.ramp(tables, work.seen[0])
         for row in range(3):
             signals.gather_tail(tables, work.seen[row])
         for device in paths.order[paths.edges[block] : paths.edges[block + 1]]:
-            found.skew[device] = skew
             if work.live[device]:
                 _measure(tables, work, found, device)
 
