@@ -9,7 +9,7 @@ from gmac_core.units import Array
 
 _BARS, _ASCII_BARS = "·▁▂▃▄▅▆▇", ".1234567"
 _STYLES = ("bright_black", "green", "yellow", "red")  # silent, good, fair, poor
-_POWER_LIMITS = (2, 4)  # dB from the target
+_POWER_LIMITS = (1.5, 3.5)  # dB from the target; halves, so a rounded level has one colour
 _DOUBT_LIMITS = (0.01, 0.1)  # 1 − confidence
 _WIDTHS = (5, 4, 2, 1)  # of a cell; over 2, it shows the level as a number too
 
