@@ -8,6 +8,7 @@ parameters:
     label: Network
     dtype: raw
     default: gmac_network_0
+    hide: part
 -   id: pilot_power_db
     label: Pilot Power (dB)
     dtype: real

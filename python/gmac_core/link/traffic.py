@@ -21,7 +21,7 @@ class Traffic:
     def __init__(self, network: Network, *, activity: float | None = None, seed: int = 0) -> None:
         if activity is None:
             activity = SPORADIC_ACTIVITY if network.activity == "sporadic" else 1.0
-        self.activity = checks.number("activity", activity, 0.0, 1.0)
+        self.activity = checks.number("active", activity, 0.0, 1.0)
         self._network = network
         self._key = int(words(checks.integer("seed", seed, 0, MAX_SEED), 1)[0])
 

@@ -1,0 +1,89 @@
+"""The flowgraph behind `gmac loopback`: traffic → air → receiver → ZeroMQ → comparison."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+from gnuradio.gmac._guard import WORK_DONE, Buffers, Guarded, raise_failure
+from gnuradio.gmac._streams import widen_output
+
+from gmac_core.errors import GmacError
+from gmac_core.link.comparison import Comparison
+from gmac_core.link.traffic import Traffic
+from gmac_core.wire.report import Report
+from gmac_core.wire.subscriber import Subscriber
+
+ANY_PORT = "tcp://127.0.0.1:0"
+
+_BATCH = 64  # reports that are compared at once
+_POLL = 0.1  # seconds
+_DRAIN = 5.0  # seconds that the last reports may take once the flowgraph has ended
+
+
+class Loopback:
+    """Sends `frames` of traffic through `stages`, the last of which publishes without loss.
+
+    Attributes:
+        endpoint: Where the receiver is bound.
+        comparison: The errors so far, also after an interruption.
+        seconds: From the start of the flowgraph to the last frame that was compared.
+    """
+
+    def __init__(self, traffic: Traffic, frames: int, *stages: Any, warm_up: int = 0) -> None:
+        self.frames = warm_up + frames
+        self.comparison = Comparison(traffic, warm_up)
+        self.seconds = 0.0
+        self._top = gr.top_block("gmac_loopback")
+        self._top.connect(_TrafficSource(traffic, self.frames), *stages)
+        self.endpoint = stages[-1].bind()
+
+    def run(self, progress: Callable[[int], None] = lambda frames: None) -> None:
+        """Run to the end, calling `progress` with the frames that have arrived."""
+        with Subscriber(self.endpoint) as subscriber:
+            waiter = threading.Thread(target=self._top.wait, daemon=True)
+            try:
+                start = time.perf_counter()
+                self._top.start()
+                waiter.start()
+                while self.comparison.frames < self.frames:
+                    self.comparison.add(self._next_reports(subscriber, waiter))
+                    self.seconds = time.perf_counter() - start
+                    progress(self.comparison.frames)
+            finally:
+                self._top.stop()
+                if waiter.is_alive():
+                    waiter.join()
+        raise_failure()
+
+    def _next_reports(self, subscriber: Subscriber, waiter: threading.Thread) -> list[Report]:
+        """Return a batch of reports, or fewer if they are slow to come."""
+        reports: list[Report] = []
+        due = self.frames - self.comparison.frames
+        deadline = time.monotonic() + _POLL
+        while len(reports) < min(due, _BATCH) and not (reports and time.monotonic() > deadline):
+            raise_failure()
+            running = waiter.is_alive()
+            event = subscriber.receive(_POLL if running else _DRAIN)
+            if isinstance(event, Report):
+                reports.append(event)
+            elif event is not None or not running:
+                lost = due - len(reports)
+                raise GmacError(f"{lost:,} frames did not reach the subscriber: {event or 'ended'}")
+        return reports
+
+
+class _TrafficSource(Guarded, gr.sync_block):
+    def __init__(self, traffic: Traffic, frames: int) -> None:
+        item = np.dtype((np.int32, traffic.messages(0, 0).shape[1:]))
+        gr.sync_block.__init__(self, "gmac_traffic", None, [item])
+        self._traffic, self._frames = traffic, frames
+        widen_output(self, item)
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        first = self.nitems_written(0)
+        count = min(len(output_items[0]), self._frames - first)
+        output_items[0][:count] = self._traffic.messages(first, count)
+        return count or WORK_DONE

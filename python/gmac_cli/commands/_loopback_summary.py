@@ -1,0 +1,135 @@
+"""What `gmac loopback` prints."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gmac_cli import output
+from gmac_cli.commands._loopback import Loopback
+from gmac_core.link.comparison import Comparison
+from gmac_core.link.statistics import CONFIDENCE
+from gmac_core.network.model import Network, amplitudes
+from gmac_core.units import to_db
+
+_RINGS = 4
+
+
+@dataclass(frozen=True)
+class Setup:
+    """One run's settings. A radio network has `impairments`, and a coherent one `spread_db`."""
+
+    network: Network
+    ebn0_db: float
+    activity: float
+    algorithm: str
+    seed: int
+    olpc: bool = True
+    spread_db: float | None = None
+    impairments: str | None = None
+
+
+def show_setup(setup: Setup, endpoint: str) -> None:
+    """Say what is about to run."""
+    network = setup.network
+    air = f"path losses over {setup.spread_db or 0:g} dB, OLPC {'on' if setup.olpc else 'off'}"
+    if setup.impairments:
+        air = f"radio impairments {setup.impairments}"
+    sending = f", {100 * setup.activity:g}% active" if setup.activity < 1 else ""
+    size = f"{network.devices:,} devices × {network.bits} bits in {network.channel_uses:,}"
+    output.facts(
+        {
+            "Network": f"{size} channel uses (R = {network.rate:.2f}){sending}",
+            "Channel": f"Eb/N0 {setup.ebn0_db:g} dB, {air}",
+            "Receiver": f"{setup.algorithm}, to a ZeroMQ subscriber on {endpoint}",
+        }
+    )
+    output.say()
+
+
+def show_result(setup: Setup, loopback: Loopback, json: bool) -> None:
+    """Print the errors and the speed."""
+    result = _result(setup, loopback)
+    if json:
+        output.json_line(result)
+        return
+    if result["by_distance"]:
+        output.table(["Devices", "Path loss", "Error rate"], map(_ring_row, result["by_distance"]))
+        output.say()
+    output.facts(_facts(result))
+    if 2 * result["failed_frames"] > result["frames"] and setup.olpc:
+        output.note("Most frames failed. Raise --ebn0 or --channel-uses, or ask: gmac design")
+
+
+def _result(setup: Setup, loopback: Loopback) -> dict[str, Any]:
+    counts = loopback.comparison.counts
+    return {
+        **asdict(setup),
+        **{key: value for key, value in asdict(counts).items() if "squares" not in key},
+        "error_rate": counts.error_rate,
+        "interval": counts.interval(),
+        "false_alarm_rate": counts.false_alarm_rate,
+        "single_device_limit": _single_device_limit(setup),
+        "by_distance": _rings(setup, loopback.comparison),
+        "frames_per_second": loopback.comparison.frames / loopback.seconds,
+    }
+
+
+def _facts(result: dict[str, Any]) -> dict[str, str]:
+    low, high = result["interval"]
+    speed, uses = result["frames_per_second"], result["network"]["channel_uses"]
+    rows = {
+        "Frames": "{frames:,}, of which {failed_frames:,} failed",
+        "Messages": "{sent:,} sent, {wrong:,} wrong, {missed:,} missed",
+    }
+    rows = {name: text.format(**result) for name, text in rows.items()}
+    if result["silent"]:
+        rate = _rate(result["false_alarm_rate"])
+        rows["False alarms"] = f"{result['false_alarms']:,}, or {rate} a silent device and frame"
+    interval = f"{CONFIDENCE:.0%} interval {_rate(low)} to {_rate(high)}"
+    return rows | {
+        "Block error rate": f"{_rate(result['error_rate'])}  ({interval})",
+        "Single-device limit": _rate(result["single_device_limit"]),
+        "Speed": f"{speed:,.{int(speed < 100)}f} frames/s  ({speed * uses / 2e6:.3g} Mchip/s)",
+    }
+
+
+def _single_device_limit(setup: Setup) -> float:
+    """Return the error rate that the devices would have alone, each at its own level."""
+    from gmac_core.theory import single_device_error_rate
+
+    levels, counts = np.unique(amplitudes(setup.network), return_counts=True)
+    rates = [
+        single_device_error_rate(setup.network.bits, setup.ebn0_db + to_db(level**2))
+        for level in levels
+    ]
+    return float(np.average(rates, weights=counts))
+
+
+def _rings(setup: Setup, comparison: Comparison) -> list[dict[str, Any]]:
+    """Return the error rates of a few groups of devices, from near to far."""
+    devices = setup.network.devices
+    if not setup.spread_db or devices == 1:
+        return []
+    step = setup.spread_db / (devices - 1)
+    groups = np.array_split(np.arange(devices), min(_RINGS, devices))
+    return [
+        {
+            "devices": [first, last],
+            "path_loss_db": [first * step, last * step],
+            "error_rate": comparison.error_rate(range(first, last + 1)),
+        }
+        for first, last in (group[[0, -1]].tolist() for group in groups)
+    ]
+
+
+def _ring_row(ring: dict[str, Any]) -> list[str]:
+    return [
+        "{} to {}".format(*ring["devices"]),
+        "{:.0f} to {:.0f} dB".format(*ring["path_loss_db"]),
+        _rate(ring["error_rate"]),
+    ]
+
+
+def _rate(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-") if 0 < value < 0.01 else f"{value:.3g}"

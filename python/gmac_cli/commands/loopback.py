@@ -1,0 +1,123 @@
+"""`gmac loopback`: the whole link in one GNU Radio flowgraph."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from gnuradio import gmac
+from typer import Option
+
+from gmac_cli import options, output
+from gmac_cli.commands import _loopback_summary as summary
+from gmac_cli.commands._loopback import ANY_PORT, Loopback
+from gmac_core import checks
+from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.errors import InputError
+from gmac_core.link.awgn import EBN0_DB
+from gmac_core.link.fleet import SPREAD_DB
+from gmac_core.link.traffic import SPORADIC_ACTIVITY, Traffic
+from gmac_core.network.model import Network
+
+FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
+RADIO_EBN0_DB = 10.0
+RADIO_WARM_UP = 20  # frames in which the tracker finds each device's delay and frequency
+
+_FRAMES = f"Frames to send.  [default: {FRAMES}, or {SLOW_FRAMES} off the tuned coherent path]"
+_EBN0 = f"Eb/N0 in dB.  [default: {EBN0_DB:g}, or {RADIO_EBN0_DB:g} on a radio network]"
+_SPREAD = f"Path loss from the nearest device to the farthest.  [default: {SPREAD_DB:g}]"
+_ACTIVE = (
+    f"Chance that a device sends in a frame.  [default: 1, or {SPORADIC_ACTIVITY} if sporadic]"
+)
+_IMPAIRMENTS = "A radio network's channel model, as in typical,echo=0.5.  [default: typical]"
+
+
+@options.with_network
+def command(
+    network: Network,
+    frames: Annotated[int | None, Option(metavar="N", help=_FRAMES)] = None,
+    ebn0: Annotated[float | None, Option(metavar="DB", help=_EBN0)] = None,
+    spread: Annotated[float | None, Option(metavar="DB", help=_SPREAD)] = None,
+    olpc: Annotated[bool, Option(help="Open-loop power control at each device.")] = True,
+    active: Annotated[float | None, Option(metavar="P", help=_ACTIVE)] = None,
+    impairments: Annotated[str | None, Option(metavar="TEXT", help=_IMPAIRMENTS)] = None,
+    algorithm: options.Algorithm = DEFAULT_ALGORITHM,
+    threads: options.Threads = 1,
+    seed: Annotated[int, Option(metavar="N", help="Selects the messages and the noise.")] = 0,
+    endpoint: options.Endpoint = ANY_PORT,
+    json: options.Json = False,
+) -> None:
+    """Run devices, channel and receiver in a GNU Radio flowgraph.
+
+    A ZeroMQ subscriber compares what the receiver publishes with what was sent. Ctrl-C shows the
+    result so far. To watch with gmac monitor, give both the same --endpoint.
+    """
+    radio = network.channel == "radio"
+    if frames is None:
+        slow = radio or algorithm != DEFAULT_ALGORITHM or network.codebook == "iid"
+        frames = SLOW_FRAMES if slow else FRAMES
+    checks.integer("frames", frames, 1, MAX_FRAMES)
+    if not endpoint:
+        raise InputError(f"endpoint is empty, but the subscriber needs one, such as {ANY_PORT}")
+    ebn0 = (RADIO_EBN0_DB if radio else EBN0_DB) if ebn0 is None else ebn0
+    traffic = Traffic(network, activity=active, seed=seed)
+    air = _air(radio, spread, olpc, impairments)
+    setup = summary.Setup(network, ebn0, traffic.activity, algorithm, seed, **air)
+    receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
+    with output.progress("Loading the kernels, which compile on first use", None):
+        stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
+        loopback = Loopback(traffic, frames, *stages, warm_up=RADIO_WARM_UP * radio)
+    _run(loopback, setup, json)
+
+
+def _air(radio: bool, spread: float | None, olpc: bool, impairments: str | None) -> dict[str, Any]:
+    if radio and (spread is not None or not olpc):
+        raise InputError(
+            "--spread and --no-olpc are for coherent networks; on a radio network, "
+            "set max_range and headroom_db in --impairments"
+        )
+    if radio:
+        return {"impairments": impairments or "typical"}
+    if impairments is not None:
+        raise InputError("--impairments needs a radio network; add --channel radio")
+    return {"spread_db": SPREAD_DB if spread is None else spread, "olpc": olpc}
+
+
+def _coherent_stages(
+    setup: summary.Setup, endpoint: str, receiving: Mapping[str, Any]
+) -> list[Any]:
+    network, seed = setup.network, setup.seed
+    samples = float if network.channel_uses % 2 else complex
+    return [
+        gmac.device_fleet(
+            network, spread_db=setup.spread_db, olpc=setup.olpc, seed=seed, item_type=samples
+        ),
+        gmac.channel(network, setup.ebn0_db, seed=seed, item_type=samples),
+        gmac.receiver(network, endpoint, samples, **receiving),
+    ]
+
+
+def _radio_stages(setup: summary.Setup, endpoint: str, receiving: Mapping[str, Any]) -> list[Any]:
+    from gmac_core.impairments.model import SAMPLES_PER_CHIP
+    from gmac_core.impairments.settings import as_impairments
+
+    network, rate = setup.network, SAMPLES_PER_CHIP * setup.network.chip_rate
+    model = as_impairments(setup.impairments or "")
+    return [
+        gmac.radio_channel(network, rate, setup.ebn0_db, impairments=model, seed=setup.seed),
+        gmac.base_station(
+            network, rate, endpoint, start_time=0.0, max_range=model.max_range, **receiving
+        ),
+    ]
+
+
+def _run(loopback: Loopback, setup: summary.Setup, json: bool) -> None:
+    if not json:
+        summary.show_setup(setup, loopback.endpoint)
+    try:
+        with output.progress("Decoding", loopback.frames) as update:
+            loopback.run(update)
+    except KeyboardInterrupt:
+        if loopback.comparison.counts.frames:
+            output.note("Interrupted; this is the result so far.")
+            summary.show_result(setup, loopback, json)
+        raise
+    summary.show_result(setup, loopback, json)

@@ -1,0 +1,120 @@
+import signal
+import socket
+
+import pytest
+
+from gmac_core import Network
+from gmac_core.theory import single_device_error_rate
+from support.cli import gmac, gmac_running
+
+SMALL = "--devices", 8, "--bits", 8, "--channel-uses", 512
+
+
+def result_of(*arguments):
+    (result,) = gmac("loopback", "--json", *arguments).json
+    return result
+
+
+def test_256_devices_over_40_db_of_path_loss_come_close_to_the_single_device_limit():
+    result = result_of("--frames", 2000)
+    assert (result["frames"], result["sent"], result["spread_db"]) == (2000, 512_000, 40)
+    assert result["single_device_limit"] == pytest.approx(6.8e-4, rel=0.01)
+    assert 5.7e-4 < result["error_rate"] <= 1e-3
+    assert result["interval"][0] < result["error_rate"] < result["interval"][1]
+    rates = [ring["error_rate"] for ring in result["by_distance"]]
+    assert sum(rates) / 4 == pytest.approx(result["error_rate"])
+
+
+def test_text_shows_progress_then_each_distance_and_the_rate_beside_the_limit():
+    outcome = gmac("loopback", "--frames", 30, "--no-olpc")
+    assert "Decoding: 100%" in outcome.stderr
+    rows = {line[:20].strip(): line[20:].split() for line in outcome.out.splitlines()}
+    assert rows["192 to 255  30 to 40"] == ["dB", "1"]
+    assert rows["Block error rate"][1:3] == ["(95%", "interval"]
+    assert rows["Single-device limit"] == ["6.8e-4"]
+    assert "frames/s" in rows["Speed"]
+
+
+def test_seed_alone_decides_the_errors():
+    def errors(*arguments):
+        return result_of(*SMALL, "--ebn0", 0, "--frames", 300, *arguments)["by_distance"]
+
+    assert errors() == errors("--threads", 2) != errors("--seed", 1)
+
+
+@pytest.mark.parametrize("algorithm", ["rbs-amp", "soft-threshold", "soft-sic"])
+def test_other_algorithms_run_on_a_frame_of_odd_length(algorithm):
+    size = "--devices", 4, "--channel-uses", 511
+    result = result_of(*size, "--algorithm", algorithm, "--ebn0", 12, "--frames", 5)
+    assert (result["algorithm"], result["sent"], result["error_rate"]) == (algorithm, 20, 0)
+
+
+def test_sporadic_network_counts_false_alarms_apart_from_lost_messages():
+    result = result_of("--activity", "sporadic", "--ebn0", 7.5, "--frames", 400)
+    assert result["sent"] == pytest.approx(0.1 * 256 * 400, rel=0.04)
+    assert result["sent"] + result["silent"] == 256 * 400
+    assert result["error_rate"] < 1.5e-3
+    assert 0 < result["false_alarm_rate"] < 1.5e-3
+
+
+def test_limit_of_a_network_file_follows_its_power_profile(tmp_path):
+    Network(8, 8, 512, power_profile=[(6, 0.0), (2, 6.9897)]).save(tmp_path / "site.toml")
+    result = result_of("--network", tmp_path / "site.toml", "--ebn0", 6, "--frames", 1)
+    weak = single_device_error_rate(8, 6 - 3.0103)
+    assert result["single_device_limit"] == pytest.approx(0.75 * weak, rel=1e-3)
+
+
+def test_radio_network_goes_through_the_channel_model_and_the_base_station():
+    radio = *SMALL, "--channel", "radio", "--frames", 30
+    typical = result_of(*radio)
+    assert (typical["impairments"], typical["sent"]) == ("typical", 240)
+    assert typical["error_rate"] < 0.01
+    assert result_of(*radio, "--impairments", "typical,headroom_db=-25")["error_rate"] > 0.3
+
+
+def test_overloaded_network_gets_advice():
+    outcome = gmac("loopback", "--channel-uses", 512, "--frames", 4)
+    assert "of which 4 failed" in outcome.out
+    assert "gmac design" in outcome.stderr
+
+
+def test_ctrl_c_ends_the_run_with_the_result_so_far():
+    with gmac_running("loopback", *SMALL, "--frames", 30_000) as process:
+        assert process.stderr.readline() == "Decoding: 25%\n"
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate()
+    assert process.returncode == 130
+    assert err.endswith("Interrupted; this is the result so far.\n")
+    assert "Block error rate" in out
+
+
+def test_port_in_use_gives_one_line():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        endpoint = f"tcp://127.0.0.1:{taken.getsockname()[1]}"
+        error = gmac("loopback", *SMALL, "--endpoint", endpoint).error
+    assert endpoint in error
+    assert "in use" in error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("--frames 0", "frames = 0"),
+        ("--bits 20", "bits = 20"),
+        ("--ebn0 nan", "ebn0_db = nan"),
+        ("--spread -3", "spread_db = -3"),
+        ("--active 2", "active = 2"),
+        ("--seed -1", "seed = -1"),
+        ("--threads 0", "threads = 0"),
+        ("--algorithm bsamp", "did you mean 'bs-amp'"),
+        ("--network missing.toml", "missing.toml: cannot be read"),
+        ("--endpoint=", "endpoint is empty"),
+        ("--impairments typical", "add --channel radio"),
+        ("--channel radio --no-olpc", "for coherent networks"),
+        ("--channel radio --impairments eco=1", "did you mean 'echo'"),
+    ],
+)
+def test_bad_parameter_gives_one_line_and_no_result(arguments, complaint):
+    outcome = gmac("loopback", *arguments.split())
+    assert complaint in outcome.error
+    assert not outcome.stdout
