@@ -93,6 +93,18 @@ def design_network(
     return dataclasses.replace(conditions.network, channel_uses=uses, power_profile=profile)
 
 
+def predicted_error_rates(network: Network, ebn0_db: float, **setting: float | None) -> units.Array:
+    """Return each level's error rate without the headroom, weakest first.
+
+    `setting` holds `active`, `power_error_db` and `max_delay`, as for `design_network`.
+    """
+    counts, powers = levels_of(network)
+    snrs = powers * snr_of(network.bits, ebn0_db)
+    return finite.predict(
+        Conditions.of(network, **setting), counts, snrs, network.channel_uses
+    ).levels
+
+
 def _draft(devices: int, bits: int, keys: dict[str, Any]) -> Network:
     """Return the network with a frame that is short enough to pass every other check."""
     known = [field.name for field in dataclasses.fields(Network)]

@@ -60,7 +60,7 @@ def multiuser_efficiency(
     """Return ξ = σ²/τ² at the start and after each parallel iteration, (iterations + 1,)."""
     network = as_network(network)
     variances = state_evolution(network, ebn0_db, algorithm=algorithm, iterations=iterations)
-    return 1 / (snr_of(network.bits, ebn0_db) * variances)
+    return 1 / snr_of(network.bits, ebn0_db) / variances
 
 
 def max_rate(
