@@ -1,0 +1,57 @@
+"""The Beacon Source block."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from gnuradio import gr
+
+from gmac_core import checks
+from gmac_core.files import PathLike
+from gmac_core.network.model import Network, as_network
+from gmac_core.radio.burst import Timeline
+from gmac_core.radio.capture import BEACON_AMPLITUDE, Downlink
+
+from ._guard import Buffers, Guarded
+from ._radio import Spool, burst_tags
+
+_LATEST_TIME = 2.0**40
+
+
+class beacon_source(Guarded, gr.sync_block):
+    """The base station's beacons, for its radio's sink. docs/radio.md has the parameters.
+
+    With a `start_time` they are timed bursts, back to back. Without, they are an unbroken stream
+    with zeros while the devices send.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        sample_rate: float,
+        *,
+        amplitude: float = BEACON_AMPLITUDE,
+        start_time: float | None = None,
+    ) -> None:
+        gr.sync_block.__init__(self, "gmac_beacon_source", None, [np.complex64])
+        self._downlink = Downlink(as_network(network), sample_rate, amplitude)
+        if start_time is not None:
+            start_time = checks.number("start_time", start_time, 0, _LATEST_TIME)
+        self._start_time, self._rate = start_time, Fraction(sample_rate)
+        self._frame, self._spool, self._timeline = 0, Spool(), Timeline()
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        if not self._spool:
+            self._queue_period()
+        return self._spool.drain(self, output_items[0])
+
+    def _queue_period(self) -> None:
+        burst = self._downlink.burst(self._frame)
+        self._frame += 1
+        if self._start_time is None:
+            self._timeline.add(burst)
+            end = math.floor(self._downlink.start(self._frame))
+            self._spool.add(self._timeline.read(end - self._timeline.position))
+        else:
+            time = Fraction(self._start_time) + burst.position / self._rate
+            self._spool.add(burst.samples, burst_tags(len(burst.samples), time))

@@ -1,0 +1,72 @@
+"""The Front End block."""
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from gmac_core.files import PathLike
+from gmac_core.network.model import Network
+from gmac_core.radio.frontend import Frame, FrontEnd
+from gmac_core.radio.layout import DEFAULT_RANGE
+
+from ._guard import Buffers, Guarded
+from ._pdu import FRAME_TAG, TIME_TAG
+from ._radio import Spool, Tags, time_tag, timed_runs
+from ._streams import widen_output
+
+_PATIENCE = 1.0  # seconds of samples without a beacon before a warning
+
+
+class front_end(Guarded, gr.basic_block):
+    """A radio's samples in; frames at the chip rate out, each under a `gmac_frame` tag.
+
+    docs/radio.md has the parameters.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        sample_rate: float,
+        *,
+        start_time: float | None = None,
+        max_range: float = DEFAULT_RANGE,
+        cleaning: bool = True,
+    ) -> None:
+        gr.basic_block.__init__(self, "gmac_front_end", [np.complex64], [np.complex64])
+        self._front_end = FrontEnd(
+            network, sample_rate, start_time=start_time, max_range=max_range, cleaning=cleaning
+        )
+        self._rate, self._spool, self._unlocked = sample_rate, Spool(), 0
+        self._has_clock = False
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        widen_output(self, np.complex64)
+
+    def locked(self) -> bool:
+        """Return whether frame timing is known."""
+        return self._front_end.locked
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._spool else 1]
+
+    def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        if not self._spool:
+            for samples, time in timed_runs(self, input_items[0], self._rate):
+                self._has_clock |= time is not None
+                for frame in self._front_end.feed(samples, time):
+                    self._spool.add(frame.chips, self._tags(frame))
+            self._watch_lock(len(input_items[0]))
+            self.consume(0, len(input_items[0]))
+        return self._spool.drain(self, output_items[0])
+
+    def _tags(self, frame: Frame) -> Tags:
+        tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number))]
+        return [*tags, (0, str(TIME_TAG), time_tag(frame.time))] if self._has_clock else tags
+
+    def _watch_lock(self, samples: int) -> None:
+        self._unlocked = 0 if self.locked() else self._unlocked + samples
+        if self._unlocked > _PATIENCE * self._rate:
+            self._unlocked = 0
+            self.warn(
+                "no beacon in the samples; check the network, the sample rate, the frequency and "
+                "the order of I and Q, or give a start_time"
+            )

@@ -1,0 +1,80 @@
+"""The Radio Channel block."""
+
+import numpy as np
+from gnuradio import gr
+
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike
+from gmac_core.impairments.model import ChannelModel
+from gmac_core.impairments.settings import Impairments
+from gmac_core.link.device import silence_invalid
+from gmac_core.network.model import Network, as_network
+from gmac_core.recordings.reader import open_recording
+from gmac_core.units import Array
+
+from ._guard import Buffers, Guarded
+from ._radio import Spool
+from ._streams import widen_output
+
+_BATCH_SAMPLES = 1 << 18
+_NOISE_SAMPLES = 1 << 24  # of a recording, which then loops
+
+
+class radio_channel(Guarded, gr.basic_block):
+    """All devices, the air and the base station's radio. docs/radio.md has the parameters.
+
+    Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
+    is what the radio would deliver, beacon included.
+    """
+
+    def __init__(
+        self,
+        network: Network | PathLike,
+        sample_rate: float,
+        ebn0_db: float = 10.0,
+        *,
+        impairments: Impairments | str = "typical",
+        seed: int = 0,
+        noise_file: PathLike = "",
+    ) -> None:
+        self._network = as_network(network)
+        messages = np.dtype((np.int32, (self._network.devices,)))
+        gr.basic_block.__init__(self, "gmac_radio_channel", [messages], [np.complex64])
+        self._model = ChannelModel(
+            self._network,
+            ebn0_db,
+            impairments=impairments,
+            sample_rate=sample_rate,
+            seed=seed,
+            noise=_recorded(noise_file, sample_rate) if noise_file else None,
+        )
+        self._batch = max(int(_BATCH_SAMPLES / self._model.period_samples), 1)
+        self._spool = Spool()
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        widen_output(self, np.complex64)
+
+    def set_ebn0_db(self, ebn0_db: float) -> None:
+        self._model.set_ebn0_db(ebn0_db)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._spool else 1]
+
+    def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        if not self._spool:
+            batch = input_items[0][: self._batch].reshape(-1, self._network.devices)
+            messages, invalid = silence_invalid(self._network, batch)
+            if len(invalid):
+                self.warn("sent silence for the message %d, which is out of range", invalid[0])
+            self._spool.add(self._model.capture(messages))
+            self.consume(0, len(messages))
+        return self._spool.drain(self, output_items[0])
+
+
+def _recorded(path: PathLike, sample_rate: float) -> Array:
+    recording = open_recording(path)
+    if recording.sample_rate not in (None, sample_rate):
+        raise InputError(
+            f"{path} has {recording.sample_rate:,.0f} samples a second, but "
+            f"sample_rate = {sample_rate:,.0f}; use the recording's rate"
+        )
+    return recording.read(_NOISE_SAMPLES)

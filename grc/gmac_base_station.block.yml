@@ -1,0 +1,136 @@
+id: gmac_base_station
+label: GMAC Base Station
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+-   id: endpoint
+    label: Endpoint
+    dtype: string
+    default: tcp://127.0.0.1:5556
+-   id: start_time
+    label: Start Time (s)
+    dtype: raw
+    default: None
+    hide: part
+-   id: max_range
+    label: Max Range (m)
+    dtype: real
+    default: '1000.0'
+    hide: part
+-   id: cleaning
+    label: Cleaning
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: algorithm
+    label: Algorithm
+    dtype: string
+    default: bs-amp
+    hide: part
+-   id: threads
+    label: Threads
+    dtype: int
+    default: '1'
+    hide: part
+-   id: lossless
+    label: Lossless
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: packets
+    label: Packets
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+-   id: keys
+    label: Keys
+    category: Security
+    dtype: string
+    default: ''
+    hide: part
+-   id: allow_remote
+    label: Allow Remote
+    category: Security
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: message
+    id: pdus
+    optional: true
+-   domain: message
+    id: packets
+    optional: true
+    hide: ${ not packets }
+
+asserts:
+- ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+- ${ max_range >= 0 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.base_station(
+            ${network},
+            sample_rate=${sample_rate},
+            endpoint=${endpoint},
+            start_time=${start_time},
+            max_range=${max_range},
+            cleaning=${cleaning},
+            algorithm=${algorithm},
+            threads=${threads},
+            lossless=${lossless},
+            packets=${packets},
+            keys=${keys},
+            allow_remote=${allow_remote},
+        )
+
+documentation: |-
+    Decodes all devices in a radio's samples, and publishes their messages over ZeroMQ: a GMAC Front
+    End and a GMAC Receiver in one. Send a GMAC Beacon Source through the same radio, and watch with
+    gmac monitor. The network's Channel must be radio.
+
+    Input:
+        A radio's samples. After an overflow it follows rx_time tags, or finds the beacon again.
+
+    Output:
+        pdus: One PDU a frame, with an int32 for each device: its message, or -1.
+        packets: One PDU of bytes for each packet. The metadata has device and frame.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
+        Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
+        Start Time: None takes timing, frame numbers and carrier from the beacon in the samples.
+            A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
+        Max Range: The farthest device. Frames are sampled halfway through its round trip.
+        Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
+        Algorithm, Threads: As for GMAC Receiver. A radio network takes bs-amp, on one thread.
+        Lossless: Hold the stream back for subscribers. Use it for files, never for a radio.
+        Packets: Assemble the devices' packets, for the packets port and topics.
+        Keys: A folder made by gmac keys. Only its clients are served, with encryption.
+        Allow Remote: Permit an endpoint that other machines can reach, even without keys.
+
+file_format: 1

@@ -1,0 +1,58 @@
+id: gmac_beacon_source
+label: GMAC Beacon Source
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+-   id: amplitude
+    label: Amplitude
+    dtype: real
+    default: '0.5'
+    hide: part
+-   id: start_time
+    label: Start Time (s)
+    dtype: raw
+    default: None
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+- ${ amplitude >= 0 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.beacon_source(
+            ${network},
+            sample_rate=${sample_rate},
+            amplitude=${amplitude},
+            start_time=${start_time},
+        )
+
+documentation: |-
+    The base station's beacon, for its radio's sink. From it a device gets frame timing, the frame
+    number, the carrier, the clock and its path gain. Beacon and uplink take turns on one frequency.
+
+    Output:
+        An unbroken stream, with zeros while the devices send. With a Start Time, bursts back to
+        back, tagged with tx_time, tx_sob, tx_eob and packet_len for a UHD sink.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
+        Amplitude: The beacon's rms. Its peaks are 1.5 times that.
+        Start Time: The radio's time at which period 0 starts. Use None for a Soapy sink, which
+            ignores tx_time.
+
+file_format: 1

@@ -1,0 +1,136 @@
+id: gmac_device
+label: GMAC Device
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+-   id: device
+    label: Device
+    dtype: int
+    default: '0'
+-   id: source
+    label: Source
+    dtype: enum
+    default: "'stream'"
+    options: ["'stream'", "'pdu'"]
+    option_labels: [Stream, PDU]
+    hide: part
+-   id: packets
+    label: PDUs Hold
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['Messages', 'Packet payloads']
+    hide: ${ 'part' if packets or 'pdu' in source else 'all' }
+-   id: timed
+    label: Sends
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['Unbroken stream', 'Timed bursts']
+-   id: lead
+    label: Lead (s)
+    dtype: real
+    default: '0.05'
+    hide: part
+-   id: loop_delay
+    label: Loop Delay (s)
+    dtype: raw
+    default: None
+    hide: part
+-   id: power_sum_db
+    label: Power Sum (dB)
+    dtype: real
+    default: '-60.0'
+-   id: max_power_db
+    label: Max Power (dB)
+    dtype: real
+    default: '-9.0'
+    hide: part
+
+inputs:
+-   domain: stream
+    label: rx
+    dtype: complex
+-   domain: stream
+    label: messages
+    dtype: int
+    hide: ${ 'pdu' in source }
+-   domain: message
+    id: pdus
+    hide: ${ 'stream' in source }
+
+outputs:
+-   domain: stream
+    label: tx
+    dtype: complex
+-   domain: message
+    id: sent
+    optional: true
+-   domain: message
+    id: status
+    optional: true
+
+asserts:
+- ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+- ${ 0 <= device < gmac.network(network).devices }
+- ${ 'pdu' in source or not packets }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.device(
+            ${network},
+            sample_rate=${sample_rate},
+            device=${device},
+            source=${source},
+            packets=${packets},
+            timed=${timed},
+            lead=${lead},
+            loop_delay=${loop_delay},
+            power_sum_db=${power_sum_db},
+            max_power_db=${max_power_db},
+        )
+    callbacks:
+    - set_power_sum_db(${power_sum_db})
+
+documentation: |-
+    A whole device, between a radio's source and its sink, both on the base station's frequency. It
+    locks to the beacon, corrects each burst's time, carrier, clock and power, and is silent without
+    the beacon. The network's Channel must be radio.
+
+    Input:
+        rx: The radio's samples, with its rx_time tags for timed bursts.
+        messages: One integer for each frame in which the device can send, with -1 for silence.
+        pdus: Vectors of messages, or packet payloads of 1 to 200 bytes. They wait in a bounded queue.
+
+    Output:
+        tx: Samples for the radio's sink.
+        sent: A PDU for each message, with device, frame, power_db, carrier_offset and clock_ppm.
+        status: A dictionary of device and state whenever the state changes. The states are
+            no_beacon, measuring (the loop delay), ok and limited (at maximum power).
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
+        Device: Its number, from 0.
+        Source: Whether messages come as a stream or as PDUs.
+        PDUs Hold: Messages, or payloads for the base station's packet layer.
+        Sends: Timed bursts for UHD, tagged with tx_time, tx_sob, tx_eob and packet_len. Or, for
+            Soapy and simulations, an unbroken stream with a sample for each that is received.
+        Lead: How long before its time a burst leaves the block. Raise it if the sink is late.
+        Loop Delay: From a transmit sample to the receive sample at the same instant on the air.
+            None measures it, which needs a radio that receives while it sends.
+        Power Sum: The power sent plus the beacon's power as heard, both over full scale. It sets
+            the level at the base station, and can change while the flowgraph runs.
+        Max Power: The most that is sent, over full scale.
+
+file_format: 1

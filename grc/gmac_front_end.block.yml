@@ -1,0 +1,75 @@
+id: gmac_front_end
+label: GMAC Front End
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+-   id: start_time
+    label: Start Time (s)
+    dtype: raw
+    default: None
+    hide: part
+-   id: max_range
+    label: Max Range (m)
+    dtype: real
+    default: '1000.0'
+    hide: part
+-   id: cleaning
+    label: Cleaning
+    dtype: bool
+    default: 'True'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+- ${ max_range >= 0 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.front_end(
+            ${network},
+            sample_rate=${sample_rate},
+            start_time=${start_time},
+            max_range=${max_range},
+            cleaning=${cleaning},
+        )
+
+documentation: |-
+    The first half of GMAC Base Station: frame timing, DC removal, matched filter, resampling and
+    cleaning. Connect it to a GMAC Receiver.
+
+    Input:
+        A radio's samples. After an overflow it follows rx_time tags, or finds the beacon again.
+
+    Output:
+        Uplink frames at the chip rate, each under a gmac_frame tag, and an rx_time tag if the input
+        has them.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
+        Start Time: None takes timing, frame numbers and carrier from the beacon in the samples.
+            A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
+        Max Range: The farthest device. Frames are sampled halfway through its round trip.
+        Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
+
+file_format: 1

@@ -1,0 +1,80 @@
+id: gmac_radio_channel
+label: GMAC Radio Channel
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: '1e6'
+-   id: ebn0_db
+    label: Eb/N0 (dB)
+    dtype: real
+    default: '10.0'
+-   id: impairments
+    label: Impairments
+    dtype: string
+    default: typical
+-   id: seed
+    label: Seed
+    dtype: int
+    default: '0'
+    hide: part
+-   id: noise_file
+    label: Noise File
+    dtype: file_open
+    default: ''
+    hide: part
+
+inputs:
+-   domain: stream
+    label: messages
+    dtype: int
+    vlen: ${ gmac.network(network).devices }
+
+outputs:
+-   domain: stream
+    dtype: complex
+
+asserts:
+- ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.radio_channel(
+            ${network},
+            sample_rate=${sample_rate},
+            ebn0_db=${ebn0_db},
+            impairments=${impairments},
+            seed=${seed},
+            noise_file=${noise_file},
+        )
+    callbacks:
+    - set_ebn0_db(${ebn0_db})
+
+documentation: |-
+    All of a network's devices, the air and the base station's radio in one block. Connect it to a
+    GMAC Base Station. The network's Channel must be radio.
+
+    Input:
+        messages: A vector for each frame, with an integer for each device and -1 for silence.
+
+    Output:
+        What the radio would deliver, beacon included, at a full scale of 1.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
+        Eb/N0: Of a device that arrives at its target. It can change while the flowgraph runs.
+        Impairments: ideal or typical, then any changes, as in typical,echo=0.5,adc_bits=4.
+            docs/radio.md lists them.
+        Seed: Selects the devices' places, their errors and the noise.
+        Noise File: A recording at the same sample rate, which loops in place of white noise.
+
+file_format: 1
