@@ -85,9 +85,16 @@ def test_a_blank_frame_has_no_messages(engine, network, ok):
     assert (result.ok.tolist(), result.messages.max()) == ([ok], -1)
 
 
-def test_devices_that_fail_in_an_always_on_network_are_judged_silent():
-    messages, frames = received(NETWORK, 8.0, 50, activity=0.95)
-    np.testing.assert_array_equal(Decoder(NETWORK).decode(frames).messages, messages)
+@pytest.mark.parametrize("network", [NETWORK, SPORADIC], ids=["always", "sporadic"])
+@pytest.mark.parametrize("ebn0_db", [10.0, 300.0])
+@pytest.mark.parametrize("sending", [1, 8, 128, 240])
+def test_any_number_of_devices_may_be_silent(network, ebn0_db, sending):
+    messages = np.random.default_rng(sending).integers(0, 256, (20, 256))
+    messages[:, sending:] = -1
+    _, noise = received(network, ebn0_db, 20, activity=0.0)
+    result = Decoder(network).decode(Encoder(network).frames(messages) + noise)
+    assert result.ok.all()
+    np.testing.assert_array_equal(result.messages, messages)
 
 
 @pytest.mark.parametrize("activity", [0.0, 0.1, 0.5])

@@ -59,13 +59,12 @@ def weigh(
     level, peak = load(tables.levels, lane, lanes), load(work.peak, lane, lanes)
     amplitude = level * belief.gain
     slope = amplitude * (belief.precision * _LOG2_E)
-    offset = slope * peak
     if simd.width_of(tile) >= _RUN:
-        mass, square, moment = _exponentiate(tables, work, at, slope, offset, zeros(_RUN))
+        mass, square, moment = _exponentiate(tables, work, at, slope, peak, zeros(_RUN))
     else:
-        mass, square, moment = _exponentiate(tables, work, at, slope, offset, lanes)
+        mass, square, moment = _exponentiate(tables, work, at, slope, peak, lanes)
 
-    silent_bits = slope * amplitude * 0.5 + belief.silence_bits - offset
+    silent_bits = slope * (amplitude * 0.5 - peak) + belief.silence_bits
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
@@ -80,13 +79,11 @@ def weigh(
 
 
 @step
-def _exponentiate(
-    tables: Tables, work: Workspace, at: int, slope: Any, offset: Any, run: Any
-) -> Any:
+def _exponentiate(tables: Tables, work: Workspace, at: int, slope: Any, peak: Any, run: Any) -> Any:
     mass = square = moment = run
     for i in range(at, at + tables.unit, simd.width_of(run)):
         observed = load(work.transform, i, run)
-        odds = simd.exp2(maximum(observed * slope - offset, -_LOG2_RANGE))
+        odds = simd.exp2(maximum((observed - peak) * slope, -_LOG2_RANGE))
         store(work.transform, i, odds)
         mass += odds
         square += odds * odds
