@@ -8,6 +8,7 @@ parameters:
     label: Network
     dtype: raw
     default: gmac_network_0
+    hide: part
 -   id: endpoint
     label: Endpoint
     dtype: string

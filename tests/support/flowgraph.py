@@ -8,8 +8,8 @@ from gnuradio import blocks, gr
 from gnuradio.gmac._guard import Guarded, raise_failure
 from gnuradio.gmac._pdu import PDUS, read_pdu, to_pmt
 
-TIMEOUT = 120
-ANY_PORT = "tcp://127.0.0.1:0"
+from support.station import ANY_PORT as ANY_PORT
+from support.station import TIMEOUT
 
 
 def tag(offset, key, value):
@@ -26,6 +26,7 @@ def source(items, *, repeat=False, tags=(), chunk=None):
     length = items.shape[1] if items.ndim == 2 else 1
     block = make[items.dtype.kind](items.ravel().tolist(), repeat, length, list(tags))
     if chunk:
+        assert not tags, "a vector source with tags gives its items all at once, or hangs"
         block.set_max_noutput_items(chunk)
     return block
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,19 +21,20 @@ def reports_of(
 ) -> list[Report]:
     """Return a report for each frame, counted from `sequence`. All get the fields in `shared`."""
     heard = (result.messages != SILENT) & result.ok[:, None]
-    bounds = list(pairwise(accumulate(heard.sum(axis=1).tolist(), initial=0)))
-
-    def lists(values: Array | None, tidy: Any = np.nan_to_num) -> list[Any]:
-        if values is None:
-            return [None] * len(bounds)
-        flat = tidy(values[heard])
-        return [flat[start:end].tolist() for start, end in bounds]
-
-    devices = lists(np.broadcast_to(np.arange(heard.shape[1]), heard.shape), np.asarray)
-    messages = lists(result.messages, np.asarray)
+    # A frame in which all were heard is the usual one, and needs no selection.
+    chosen = [
+        slice(None) if full else row.nonzero()[0]
+        for row, full in zip(heard, heard.all(axis=1).tolist(), strict=True)
+    ]
+    everyone = list(range(heard.shape[1]))
+    devices = [everyone[part] if isinstance(part, slice) else part.tolist() for part in chosen]
+    messages = _lists(result.messages, chosen)
     # Rounding can leave a probability just over 1.
-    confidence = lists(result.confidence, lambda values: np.fmin(values, 1.0))
-    power, delay, frequency = map(lists, (result.power_db, result.delay, result.frequency))
+    confidence = _lists(np.fmin(result.confidence, 1.0), chosen)
+    power, delay, frequency = (
+        [None] * len(chosen) if values is None else _lists(np.nan_to_num(values), chosen)
+        for values in (result.power_db, result.delay, result.frequency)
+    )
     ebn0, noise, gain = map(_estimates, (result.ebn0_db, result.noise, result.gain))
     ok, iterations = result.ok.tolist(), result.iterations.tolist()
     return [
@@ -67,6 +67,10 @@ def spread(report: Report, values: list[Any], devices: int, fill: Any) -> list[A
     for device, value in zip(report.devices, values, strict=True):
         full[device] = value
     return full
+
+
+def _lists(values: Array, chosen: list[Any]) -> list[Any]:
+    return [values[row, part].tolist() for row, part in enumerate(chosen)]
 
 
 def _estimates(values: Array) -> list[float | None]:

@@ -4,8 +4,6 @@ import time
 from collections import deque
 from collections.abc import Iterable
 
-import msgpack
-
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network
@@ -13,6 +11,7 @@ from gmac_core.wire.audience import Audience
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint, is_local
 from gmac_core.wire.keys import StationKeys
 from gmac_core.wire.outlet import Outlet
+from gmac_core.wire.packer import Packer
 from gmac_core.wire.report import PacketReport, Report
 
 # Seconds after opening for which reports are kept back. A subscriber that was started first
@@ -56,7 +55,7 @@ class Publisher:
         self._keys = StationKeys(keys) if keys else None
         self._lossless = lossless
         self._queue = max(QUEUE_BYTES // _frame_bytes(network), 16)
-        self._pack = msgpack.Packer().pack
+        self._pack = Packer().pack
         self._outlet: Outlet | None = None
         self._audience = Audience()
         self._reports: deque[Report | PacketReport] = deque()
