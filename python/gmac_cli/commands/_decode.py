@@ -59,10 +59,11 @@ def conclude(playback: Playback, packets: bool) -> None:
     network, name = station.network, recording.name
     if not playback.is_heard:
         cause = diagnosis.diagnose(network, recording)
+        suspects = diagnosis.suspects(network, recording)
         # Silence is a fair result for a sporadic network.
         if cause or station.failed == station.frames:
-            raise GmacError(f"{name}: nothing decodes: {cause or diagnosis.SUSPECTS}")
-        output.note(f"{name}: no device is surely heard: {diagnosis.SUSPECTS}")
+            raise GmacError(f"{name}: nothing decodes: {cause or suspects}")
+        output.note(f"{name}: no device is surely heard: {suspects}")
     elif station.failed:
         remarks = diagnosis.other_network(network, recording), _ending(playback)
         for remark in filter(None, (diagnosis.clipping(opening(network, recording)), *remarks)):

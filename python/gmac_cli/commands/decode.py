@@ -17,7 +17,7 @@ from gmac_core.network.model import Network
 from gmac_core.radio.layout import DEFAULT_RANGE
 from gmac_core.recordings import preparation, sigmf
 from gmac_core.recordings.annotations import annotating
-from gmac_core.recordings.diagnosis import SUSPECTS, diagnose
+from gmac_core.recordings.diagnosis import diagnose, suspects
 from gmac_core.recordings.names import parse_rate
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.recordings.reader import open_recording
@@ -73,7 +73,9 @@ def command(
     recording = preparation.prepare(network, recording)
     for remark in recording.remarks:
         output.note(f"{recording.name}: {remark}")
-    if find_start and preparation.at_chip_rate(network, recording):
+    if find_start and not preparation.at_chip_rate(network, recording):
+        output.note(f"{recording.name}: no search is needed: its beacon gives the frame start")
+    elif find_start:
         offset = _search(network, recording)
         recording, start = recording.after(offset), start + offset
         output.note(f"{recording.name}: frames start at sample {start}; next time: --start {start}")
@@ -86,6 +88,7 @@ def command(
     printer = Printer("json" if json else "csv" if csv else "table", packets)
     with ExitStack() as stack:
         stack.callback(station.close)
+        whole = dataclasses.replace(whole, sample_rate=recording.sample_rate)
         annotator = stack.enter_context(annotating(whole)) if annotate else None
         with output.progress("Decoding", recording.length) as update:
             for step in _watched(playback):
@@ -110,5 +113,5 @@ def _watched(playback: Playback) -> Iterator[Step]:
         if waiting and playback.done > preparation.OPENING_SAMPLES:
             waiting = False
             if station.failed == station.frames:
-                cause = diagnose(station.network, recording) or SUSPECTS
+                cause = diagnose(station.network, recording) or suspects(station.network, recording)
                 output.note(f"{recording.name}: nothing decodes so far: {cause}")

@@ -68,6 +68,8 @@ def command(
         ebn0_db=ebn0,
         seed=seed,
     )
+    if rate is not None:
+        target.check_rate(signal.sample_rate)
     target.check_room(signal.values)
     with output.progress("Encoding", signal.values) as update:
         batches = _counted(signal, update)

@@ -84,7 +84,7 @@ def _symbol(layout: Layout, state: State, row: int, device: int, back: int) -> t
     for part in range(layout.span):
         source = (row - back * layout.span - part) & (len(state.trust) - 1)
         value ^= np.int64(state.messages[source, device]) << part * layout.bits
-        trust = min(trust, np.int64(state.trust[source, device]))
+        trust = min(trust, state.trust[source, device])
     return value, trust
 
 

@@ -11,25 +11,25 @@ import numpy as np
 from gmac_core.errors import InputError
 from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network
 from gmac_core.recordings import sigmf
-from gmac_core.recordings.preparation import at_chip_rate, opening
+from gmac_core.recordings.preparation import at_chip_rate, mirror_cure, opening
 from gmac_core.recordings.recording import Recording
 from gmac_core.recordings.sample_types import USUAL, SampleType
 from gmac_core.recordings.trial import Trial, frame_length
 from gmac_core.units import Array
 
-SUSPECTS = (
-    "the network may be another, the rate wrong, or the signal absent or too weak "
-    "(after a long lead-in, try --start with --find-start)"
-)
 RADIO_RATES = (250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 3e6, 4e6, 8e6, 1e7)
 # No new trial starts after this many seconds of processor time.
-PATIENCE = 20.0
+PATIENCE = 10.0
 MAX_CLIPPED = 0.02
 
 _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
-_PHASES = np.exp(2j * np.pi * np.arange(1, 12) / 12).astype(np.complex64)
+_DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
 _SEEDS = 4
+_TOO_HARD = (
+    "the signal is too weak or distorted, or the network's devices or power_profile differ, "
+    'or most devices are silent, which needs activity = "sporadic"'
+)
 
 
 def diagnose(network: Network, recording: Recording) -> str | None:
@@ -38,12 +38,32 @@ def diagnose(network: Network, recording: Recording) -> str | None:
     if cause := _plain_cause(network, recording, samples):
         return cause
     deadline = time.process_time() + PATIENCE
-    for cause in _Trials(network, recording, samples).all():
-        if cause:
-            return cause
-        if time.process_time() > deadline:
-            break
-    return other_network(network, recording) or clipping(samples)
+    # Bytes that are read as the wrong type hold any value at all.
+    with np.errstate(all="ignore"):
+        for cause in _Trials(network, recording, samples).all():
+            if cause or time.process_time() > deadline:
+                break
+    return cause or other_network(network, recording) or clipping(samples)
+
+
+def suspects(network: Network, recording: Recording) -> str:
+    """Return what is left to check when no trial has found the cause."""
+    rate, chip_rate = recording.sample_rate, network.chip_rate
+    if not at_chip_rate(network, recording):
+        return (
+            f"no signal of this network is found at a sample rate of {rate:,.0f}; "
+            "check the rate, the network file and the tuning"
+        )
+    if rate and rate != chip_rate * (1 if recording.is_complex else 2):
+        return (
+            f"its sample rate is {rate:,.0f}, but it was read at chip_rate = {chip_rate:,.0f}; "
+            'another rate needs channel = "radio", a beacon, I and Q, and 2 or more samples a chip'
+        )
+    mono = "" if recording.is_complex else "it has one channel, so Q may be missing; or else "
+    return (
+        f"{mono}the network may be another, the sample rate wrong, or the signal absent or too "
+        "weak; after a long lead-in, try --start with --find-start"
+    )
 
 
 def other_network(network: Network, recording: Recording) -> str | None:
@@ -82,101 +102,89 @@ def _plain_cause(network: Network, recording: Recording, samples: Array) -> str 
 
 
 class _Trials:
-    """Each generator makes one trial a step, and yields its finding or a blank."""
+    """Each generator makes one trial a step, and yields its finding or None."""
 
     def __init__(self, network: Network, recording: Recording, samples: Array) -> None:
         self._network, self._recording, self._samples = network, recording, samples
         self._trial = Trial(network)
         self._rate = None if at_chip_rate(network, recording) else recording.sample_rate
 
-    def all(self) -> Iterator[str]:
+    def all(self) -> Iterator[str | None]:
         """The cheap ones come first."""
         if self._recording.is_complex:
-            yield from self._mirrors()
+            # A wrong turn can give some messages too, so the best one counts.
+            count, finding = max(self._turns(), key=lambda turn: turn[0])
+            yield finding if count else None
         yield from self._types()
         if self._recording.is_complex:
             yield from self._rates()
-            yield from self._phases()
-        yield from self._offsets()
         yield from self._networks()
-        yield self._beacon_alone()
+        if self._rate is None:
+            yield from self._offsets()
+        elif self._network.activity == "always":
+            yield self._beacon_alone(self._rate)
 
-    def _hears(self, samples: Array, trial: Trial | None = None) -> bool:
-        trial = trial or self._trial
-        is_complex = np.iscomplexobj(samples)
-        if is_complex and trial.network.channel_uses % 2:
-            return False
-        if self._rate and is_complex and trial.behind_beacon(samples, self._rate)[1]:
-            return True
-        return trial.hears(samples)
+    def _hears(self, samples: Array, trial: Trial) -> int:
+        if not np.iscomplexobj(samples):
+            return trial.hears(samples)
+        if trial.network.channel_uses % 2:
+            return 0
+        rate = self._recording.sample_rate if trial.network.channel == "radio" else None
+        return (trial.behind_beacon(samples, rate)[1] if rate else 0) or trial.hears(samples)
 
-    def _changed(self, **changes: Any) -> bool:
-        changed = dataclasses.replace(self._recording, dc=0, **changes)
-        samples = opening(self._network, changed)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self._hears(samples - samples.mean() if self._recording.dc else samples)
+    def _changed(self, **changes: Any) -> int:
+        samples = opening(self._network, dataclasses.replace(self._recording, dc=0, **changes))
+        return self._hears(samples - samples.mean() if self._recording.dc else samples, self._trial)
 
-    def _mirrors(self) -> Iterator[str]:
-        for key, finding in (("swap_iq", "I and Q are swapped"), ("negate_q", "Q is negated")):
-            given = getattr(self._recording, key)
-            flag = "--" + key.replace("_", "-")
-            cure = f"leave out {flag}" if given else f"add {flag}"
-            yield (
-                self._changed(**{key: not given}) * f"{finding}, which inverts the spectrum; {cure}"
-            )
+    def _turns(self) -> Iterator[tuple[int, str]]:
+        for key in ("swap_iq", "negate_q"):
+            count = self._changed(**{key: not getattr(self._recording, key)})
+            yield count, mirror_cure(self._recording, key)
+        for degrees in _DEGREES if self._network.channel == "coherent" else ():
+            turned = self._samples * np.complex64(np.exp(-1j * np.radians(degrees)))
+            cure = 'a network with channel = "radio" copes with any phase'
+            yield self._trial.hears(turned), f"its carrier phase is off by about {degrees}°; {cure}"
 
-    def _types(self) -> Iterator[str]:
+    def _types(self) -> Iterator[str | None]:
         given = self._recording.sample_type
         for name in _TYPES:
             other = SampleType.named(name)
-            if other != given and self._changed(sample_type=other, first_channel=False):
-                yield f"its sample type is {name}, not {given}; add --type {name}"
-            yield ""
+            heard = other != given and self._changed(sample_type=other, first_channel=False)
+            yield f"its sample type is {name}, not {given}; add --type {name}" if heard else None
 
-    def _rates(self) -> Iterator[str]:
-        chip_rate = self._network.chip_rate
-        if self._network.channel == "radio":
-            for rate in sorted({*RADIO_RATES, *(ratio * chip_rate for ratio in _RATIOS)}):
-                heard = rate != self._rate and self._trial.behind_beacon(self._samples, rate)[0]
-                yield heard * f"its sample rate is {rate:,.0f}; add --rate {rate:.0f}"
+    def _rates(self) -> Iterator[str | None]:
+        rates = {*RADIO_RATES, *(ratio * self._network.chip_rate for ratio in _RATIOS)}
+        for rate in sorted(rates - {self._rate}) if self._network.channel == "radio" else ():
+            found = self._trial.behind_beacon(self._samples, rate)[0]
+            yield f"its sample rate is {rate:,.0f}; add --rate {rate:.0f}" if found else None
         for ratio in _RATIOS:
-            yield self._trial.hears(self._samples[::ratio]) * (
+            finding = (
                 f"its sample rate is {ratio} times the chip rate, and it has no beacon to take "
                 "the timing from; resample it to one sample a chip"
             )
+            yield finding if self._trial.hears(self._samples[::ratio]) else None
 
-    def _phases(self) -> Iterator[str]:
-        for phase in _PHASES if self._network.channel == "coherent" else ():
-            with np.errstate(over="ignore", invalid="ignore"):
-                heard = self._trial.hears(self._samples * phase.conjugate())
-            yield heard * (
-                f"its carrier phase is off by about {np.angle(phase, deg=True):.0f}°; "
-                'a network with channel = "radio" copes with any phase'
-            )
+    def _offsets(self) -> Iterator[str | None]:
+        for offset, heard in self._trial.offsets(self._samples):
+            yield f"frames are offset by {offset:,} samples; add --find-start" if heard else None
 
-    def _offsets(self) -> Iterator[str]:
-        if self._rate is None or not self._trial.behind_beacon(self._samples, self._rate)[0]:
-            for offset, decodes in self._trial.offsets(self._samples):
-                yield decodes * f"frames are offset by {offset:,} samples; add --find-start"
-
-    def _networks(self) -> Iterator[str]:
+    def _networks(self) -> Iterator[str | None]:
         for other in _relatives(self._network):
             values = dataclasses.asdict(other).items()
             changes = [f"{k} = {v!r}" for k, v in values if v != getattr(self._network, k)]
-            yield self._hears(self._samples, Trial(other)) * (
-                f"it is of another network, and decodes with {', '.join(changes)}; "
-                "give its file with --network"
-            )
+            if not self._hears(self._samples, Trial(other)):
+                yield None
+            elif other == dataclasses.replace(self._network, activity="sporadic"):
+                # That decoder reports the few messages that stand out of a failed frame.
+                yield clipping(self._samples) or f"frames are found, but {_TOO_HARD}"
+            else:
+                finding = f"it is of another network, and decodes with {', '.join(changes)}"
+                yield f"{finding}; give its file with --network"
 
-    def _beacon_alone(self) -> str:
-        if self._rate is None or self._network.activity == "sporadic":
-            return ""
-        found = self._trial.behind_beacon(self._samples, self._rate)[0]
-        return found * (
-            clipping(self._samples)
-            or "the beacon is heard, so rate and sample type are right; the devices are silent, "
-            "too weak or too many, or of another network"
-        )
+    def _beacon_alone(self, rate: float) -> str | None:
+        if not self._trial.behind_beacon(self._samples, rate)[0]:
+            return None
+        return clipping(self._samples) or f"the beacon is found, but {_TOO_HARD}"
 
 
 def _relatives(network: Network) -> Iterator[Network]:

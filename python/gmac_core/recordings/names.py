@@ -9,19 +9,22 @@ from gmac_core.recordings.sample_types import SampleType
 # A bare 868M in a name is a frequency, and 2M a rate.
 MAX_BARE_RATE = 24e6
 
+_BLAND = ("", ".bin", ".dat", ".iq", ".raw")
 _MULTIPLIERS = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
-_QUANTITY = r"(\d+(?:\.\d+)?(?:e\d)?) ?(?:([kmg])(\d*))?(sps|s/s|hz)?"
+_QUANTITY = r"(\d+(?:\.\d+)?(?:e\d\d?)?) ?(?:([kmg])(\d*))?(sps|s/s|hz)?"
 _WORD = re.compile(rf"(?<![a-z0-9.])(fs|sr|rate)?[=_-]?{_QUANTITY}(?![a-z0-9])")
 _GQRX = re.compile(r"gqrx_\d+_\d+_\d+_(\d+)_fc")
 
 
 def type_in_name(path: Path) -> SampleType | None:
     """Return the type that the extension gives, or else a word such as cs16 in the name."""
+    if path.suffix.lower() not in _BLAND:
+        return SampleType.find(path.suffix)
     if _GQRX.match(path.name):
         return SampleType.named("cf32")
     words = map(SampleType.find, re.findall(r"[a-z0-9]+(?:_[lb]e\b)?", path.stem.lower()))
     stated = {kind for kind in words if kind and kind.is_complex}
-    return SampleType.find(path.suffix) or (stated.pop() if len(stated) == 1 else None)
+    return stated.pop() if len(stated) == 1 else None
 
 
 def rate_in_name(path: Path) -> float | None:

@@ -68,9 +68,10 @@ class SampleType(NamedTuple):
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             wide[:, self._high_bytes] = np.frombuffer(data, np.uint8).reshape(-1, 3)
             return self._replace(bits=32).unpack(wide.tobytes())
-        # What is past float32's range becomes infinite, which fails its frame.
+        # What is past float32's range becomes infinite, which fails its frame. The product
+        # also quiets signalling NaNs, which would make every later step warn.
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.frombuffer(data, self._dtype).astype(np.float32)
+            values = np.multiply(np.frombuffer(data, self._dtype), 1, dtype=np.float32)
         if self.kind != "f":
             values -= np.float32(self._zero)
             values *= np.float32(2.0 ** (1 - self.bits))

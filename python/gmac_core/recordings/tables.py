@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 from gmac_core.errors import InputError
@@ -93,8 +93,8 @@ def _csv_records(text: str, devices: int) -> Iterator[Record]:
         names = _columns(headings)
     except InputError as error:
         raise InputError(f"line {first}: {error}") from None
-    for line, cells in _rows(text, delimiter):
-        if line < first or cells == headings or cells[0].lstrip().startswith("#"):
+    for line, cells in _rows(text, delimiter, first):
+        if cells == headings or cells[0].lstrip().startswith("#"):
             continue
         if not names:
             yield line, {"message": _trimmed(cells, devices)}
@@ -106,10 +106,13 @@ def _csv_records(text: str, devices: int) -> Iterator[Record]:
 
 def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
     """Return the delimiter, the first line and the headings, which bare rows do not have."""
+    # Each line is split alone, so that a stray quote in a title does not swallow the table.
+    lines = islice(
+        (item for item in enumerate(io.StringIO(text), 1) if item[1].strip()), _TITLE_LINES
+    )
     starts = [
-        (delimiter, line, cells)
-        for delimiter in _DELIMITERS
-        for line, cells in islice(_rows(text[: 4 << 20], delimiter, strict=False), _TITLE_LINES)
+        (delimiter, line, _split(row, delimiter))
+        for delimiter, (line, row) in product(_DELIMITERS, lines)
     ]
     for delimiter, line, cells in starts:
         names = {_column(cell) or _misspelt(cell) for cell in cells[:100]}
@@ -118,7 +121,11 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
     # Two or three bare numbers could as well be a frame, a device and a message.
     for delimiter, line, cells in starts if devices not in (2, 3) else ():
         filled = [cell for cell in cells if cell.strip()]
-        if len(_trimmed(cells, devices)) == devices and all(map(_NUMBER.fullmatch, filled)):
+        if (
+            len(_trimmed(cells, devices)) == devices
+            and filled
+            and all(map(_NUMBER.fullmatch, filled))
+        ):
             return delimiter, line, []
     raise InputError(
         "has no row of headings such as frame,device,message, "
@@ -126,16 +133,23 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
     )
 
 
-def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows that are not blank."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _rows(text: str, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that are not blank, from line `first` on."""
+    lines = islice(io.StringIO(text), first - 1, None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             if "".join(cells).strip():
-                yield reader.line_num, cells
+                yield first - 1 + reader.line_num, cells
     except csv.Error as error:
-        if strict:
-            raise InputError(f"line {reader.line_num}: not CSV: {error}") from None
+        raise InputError(f"line {first - 1 + reader.line_num}: not CSV: {error}") from None
 
 
 def _trimmed(cells: list[str], width: int) -> list[str]:

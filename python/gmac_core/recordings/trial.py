@@ -14,8 +14,8 @@ from gmac_core.radio.frontend import FrontEnd
 from gmac_core.radio.layout import Layout, samples_per_chip
 from gmac_core.units import Array
 
-# A message of this confidence is sure, and so few false alarms are.
-SURE = 0.99
+# A message of this confidence is sure, and at most this share of false alarms is.
+SURE = 0.999
 SURE_FALSE_ALARMS = 0.01
 # Noise passes one trial with a chance under e^-16, so a search of thousands finds nothing in it.
 EVIDENCE = 16.0
@@ -42,42 +42,47 @@ class Trial:
         self._decoder = Decoder(network)
         self._chance = sure_by_chance(network)
 
-    def hears(self, samples: Array) -> bool:
-        """Tell whether frames from the first sample on decode, at the start or where loudest."""
+    def hears(self, samples: Array) -> int:
+        """Count the sure messages in frames from the first sample on, or further on if louder.
+
+        Like each count here, it is 0 unless it is far more than noise would give.
+        """
         length = frame_length(self.network, np.iscomplexobj(samples))
         starts = {0, _loudest(samples, length, FRAMES)}
-        return any(self._decodes(_frames(samples[start:], length, FRAMES)) for start in starts)
+        return max(self._count(_frames(samples[start:], length, FRAMES)) for start in starts)
 
-    def offsets(self, samples: Array) -> Iterator[tuple[int, bool]]:
-        """Yield each sample at which a frame could start, and whether frames from there decode."""
+    def offsets(self, samples: Array) -> Iterator[tuple[int, int]]:
+        """Yield each sample at which a frame could start, and the sure messages from there."""
         length = frame_length(self.network, np.iscomplexobj(samples))
         # Where one message is proof enough, a second frame only insures against a failed one.
         count = 2 if -math.log(self._chance) > EVIDENCE else FRAMES
         base = _loudest(samples, length, count + 1)
         for offset in range(length):
-            yield offset, self._decodes(_frames(samples[base + offset :], length, count))
+            yield offset, self._count(_frames(samples[base + offset :], length, count))
 
-    def behind_beacon(self, samples: Array, rate: float) -> tuple[bool, bool]:
-        """Tell whether a beacon is found at this rate, and whether the frames behind it decode."""
+    def behind_beacon(self, samples: Array, rate: float) -> tuple[int, int]:
+        """Count the beacons that are found at this rate, and the sure messages behind them."""
         try:
             period = math.ceil(
                 Layout.of(self.network).period * samples_per_chip(self.network, rate)
             )
         except InputError:
-            return False, False
+            return 0, 0
         stretch = samples[_loudest(samples, period, FRAMES) :][: FRAMES * period]
         frames = FrontEnd(self.network, rate).feed(stretch)
-        return bool(frames), self._decodes(np.array([frame.chips for frame in frames]))
+        return len(frames), self._count(np.array([frame.chips for frame in frames]))
 
-    def _decodes(self, frames: Array) -> bool:
+    def _count(self, frames: Array) -> int:
         if not len(frames):
-            return False
+            return 0
         self._decoder.reset()
         result = self._decoder.decode(frames)
         sure = (result.confidence > SURE) & (result.messages != SILENT)
         count, expected = int(sure[result.ok].sum()), self._chance * len(frames)
+        if count <= expected:
+            return 0
         # Chernoff's bound on a Poisson count.
-        return count > expected and count * math.log(count / expected) - count + expected > EVIDENCE
+        return count if count * math.log(count / expected) - count + expected > EVIDENCE else 0
 
 
 def _frames(samples: Array, length: int, most: int) -> Array:

@@ -65,6 +65,17 @@ class Target:
             )
         return cls("raw", (path,), named or chosen)
 
+    def check_rate(self, rate: float) -> None:
+        """Refuse a raw file's name that would have it read at another radio's rate."""
+        named = (
+            names.rate_in_name(self.paths[0]) if self.container == "raw" and self.paths else None
+        )
+        if named not in (None, rate):
+            raise InputError(
+                f"{self.paths[0]}: its name says {named:,.0f} samples a second, "
+                f"but --rate says {rate:,.0f}; rename it"
+            )
+
     def check_room(self, values: int) -> None:
         """Refuse at once what would fill the disk."""
         if not self.paths or (self.paths[0].exists() and not self.paths[0].is_file()):
