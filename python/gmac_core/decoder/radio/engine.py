@@ -25,8 +25,10 @@ _MAX_ATTEMPTS = 5
 _WORTH_IF_FAILED = 0.02
 _WORTH_IF_OK = 0.1
 _CLOSE_ENOUGH = 0.02
-# An always-on device that is missing from this many frames of others is sought afresh.
+# An always-on device that is missing from this many decoded frames is sought afresh. One that was
+# never found is sought sooner, as what was learned of it may be noise.
 _LOST_AFTER = 16
+_UNFOUND_AFTER = 2
 
 
 class _Attempt(NamedTuple):
@@ -67,7 +69,7 @@ class RadioEngine:
 
     def reset(self) -> None:
         self._tracks = Tracks.unknown(self._network.devices)
-        self._absences = np.zeros(self._network.devices, np.int64)
+        self._credit = np.full(self._network.devices, _UNFOUND_AFTER)
         self._load = 1.0
 
     def close(self) -> None:
@@ -87,12 +89,15 @@ class RadioEngine:
         return attempt, sweeps
 
     def _remember(self, attempt: _Attempt) -> None:
-        present = attempt.verdict.present
-        if self._network.activity == "always" and present.any():
-            self._absences = np.where(present, 0, self._absences + 1)
-        if attempt.verdict.ok:
+        lost = False
+        if self._network.activity == "always" and attempt.verdict.ok:
             self._load = attempt.outcome.belief.activity
-        self._tracks = attempt.tracks.aged(self._absences >= _LOST_AFTER)
+            credit = np.minimum(
+                self._credit + np.where(attempt.verdict.present, 2, -1), _LOST_AFTER
+            )
+            lost = credit <= 0
+            self._credit = np.where(lost, _UNFOUND_AFTER, credit)
+        self._tracks = attempt.tracks.aged(lost)
 
     def _attempt(self, frame: Array, assumed: Tracks, max_iterations: int) -> _Attempt:
         paths = paths_of(assumed, self._targets)
@@ -104,8 +109,8 @@ class RadioEngine:
         power = units.to_db(received / paths.levels**2) + assumed.level.mean
         # Every attempt updates the last frame's beliefs, so that this frame is counted once.
         tracks = self._tracks
-        if verdict.present.any():
-            tracks = tracks.updated(assumed, found, verdict.present, power)
+        if verdict.likely.any():
+            tracks = tracks.updated(assumed, found, verdict, power)
         return _Attempt(outcome, verdict, power, tracks)
 
     def _report(self, result: Result, row: int, scale: float, last: _Attempt, sweeps: int) -> None:

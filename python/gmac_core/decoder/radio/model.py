@@ -45,9 +45,8 @@ class Sums(NamedTuple):
     """What a sweep found. All but the first are sums over devices and codewords."""
 
     residual: float  # τ = ‖z‖²/n after the sweep
-    correlation: float  # of p·w·A·|r|, with A the mean cosine of the phase's error
-    excess: float  # of p·(|r|² − τ)
-    energy: float  # of p·w²
+    correlation: float  # of p·A·|r|/w, with A the mean cosine of the phase's error
+    excess: float  # of p·(|r|² − τ)/w²
     active: float  # of p
     doubt: float  # the posterior variance that is due to undecided messages
     variance: float  # all of the posterior variance

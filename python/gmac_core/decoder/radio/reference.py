@@ -44,7 +44,7 @@ def denoise(observed: Array, noise: float, levels: Array, belief: Belief) -> Den
     gain = trust * observed + (1 - trust) * mean * cosine * np.exp(1j * np.angle(observed))  # m
     gain_variance = trust * noise + ((1 - trust) * mean) ** 2 * (1 - cosine**2)
     doubt = (1 - probability) * np.abs(gain) ** 2
-    terms = levels * cosine * size, size**2 - noise, levels**2, 1, doubt, doubt + gain_variance
+    terms = cosine * size / levels, (size**2 - noise) / levels**2, 1, doubt, doubt + gain_variance
     sums = np.array([(probability * term).sum() for term in terms])
     return Denoised(probability * gain, probability, silence, sums)
 

@@ -40,7 +40,7 @@ def first_belief(network: Network, load: float) -> Belief:
     A gain that is too weak collapses frames and one that is too strong only costs sweeps. So it
     starts well clear of the noise, or in a crowd just above the frame's energy.
     """
-    energy, activity = 3 * peak_threshold(network, 0.1), _LIGHT_LOAD
+    energy, activity = 5 * peak_threshold(network, 0.1), _LIGHT_LOAD
     if network.activity == "always":
         activity = min(max(load, _LIGHT_LOAD), _FULL_LOAD)
         energy = min(energy, complex_samples(network) / (activity * network.devices))
@@ -76,10 +76,10 @@ def converge(
 
 
 def _learn(prior: rules.Prior, sums: Sums, chips: int) -> Belief:
-    """Return the EM update of μ, v and ρ."""
+    """Return the EM update of μ, v and ρ. Devices count alike, so a strong one does not rule."""
     noise = sums.residual - sums.variance / chips
-    gain = float(rules.learn_gain(prior, sums.correlation, sums.energy, noise))
+    gain = float(rules.learn_gain(prior, sums.correlation, sums.active, noise))
     share = sums.active / (sums.active + _USUAL_DEVICES)
-    measured = sums.excess / (sums.energy + 1e-9) / gain**2 - 1
+    measured = sums.excess / (sums.active + 1e-9) / gain**2 - 1
     spread = max(share * measured + (1 - share) * _USUAL_SPREAD, _LEAST_SPREAD) * gain**2
     return Belief(gain, spread, float(rules.learn_activity(prior, sums.active)))

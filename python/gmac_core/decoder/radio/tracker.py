@@ -10,6 +10,7 @@ import numpy as np
 
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.model import Findings
+from gmac_core.decoder.radio.verdict import Verdict
 from gmac_core.units import Array
 
 
@@ -96,7 +97,9 @@ class Tracks(NamedTuple):
             self.shape.aged(),
         )
 
-    def updated(self, assumed: "Tracks", found: Findings, present: Array, power: Array) -> "Tracks":
+    def updated(
+        self, assumed: "Tracks", found: Findings, verdict: Verdict, power: Array
+    ) -> "Tracks":
         """Return the beliefs after an attempt that was made with `assumed`.
 
         `power` is each device's, in dB over its target but with the receiver's gain still in it.
@@ -104,7 +107,7 @@ class Tracks(NamedTuple):
         index = pulses.delay_index(assumed.delay.mean)
         delay_slope, shape_slope = pulses.pulses_of(assumed.shape_index).slopes[:, index]
         # The Fisher information of a parameter is this weight times its slope.
-        weight = 2 * present * found.energy / found.noise
+        weight = 2 * verdict.likely * found.energy / found.noise
         by_frequency, by_delay, by_shape = found.gradient / (found.energy + 1e-30)
 
         shape_information = (weight * shape_slope).sum(keepdims=True)
@@ -117,7 +120,7 @@ class Tracks(NamedTuple):
                 assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
                 weight * FREQUENCY_SLOPE,
             ),
-            _levelled(self.level, power, present, found),
+            _levelled(self.level, power, verdict.present, found),
             self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),
         )
 
@@ -130,6 +133,8 @@ def _step(gradient: Array, slope: Array | float) -> Array:
 
 def _levelled(level: Estimate, power: Array, present: Array, found: Findings) -> Estimate:
     """Return the levels after a frame. The typical device stands in for the receiver's gain."""
+    if not present.any():
+        return level
     errors = (power - level.mean)[present]
     gain = _median(errors)
     # Under fading all devices scatter widely, and then one frame says little about any of them.

@@ -11,8 +11,12 @@ from gmac_core.decoder.radio.rules import Outcome, peak_threshold
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array
 
-# The chance that noise is taken for a device that is there beyond doubt.
+# The chances that noise is taken for a device that is there beyond doubt, and for a likely one.
 _MISLED = 1e-8
+_RARELY = 1e-5
+# A device whose energy is this many times the detection threshold is all but never missed.
+_CLEAR = 4.0
+_MANY_ABSENT = 0.05
 
 
 class Verdict(NamedTuple):
@@ -20,7 +24,8 @@ class Verdict(NamedTuple):
 
     heard: Array  # (D,) the devices that are reported
     confidence: Array  # (D,) in that decision
-    present: Array  # (D,) the devices that the tracker may learn from
+    present: Array  # (D,) the devices that are there beyond doubt
+    likely: Array  # (D,) those, and any others whose waveforms the tracker may learn from
     ok: bool
 
 
@@ -36,7 +41,9 @@ def _judge_sporadic(network: Network, outcome: Outcome, peaks: Array, present: A
     heard = peaks > peak_threshold(network, network.false_alarm)
     heard &= found.probability > verdict.MIN_CONFIDENCE
     ok = sums.doubt / complex_samples(network) < verdict.MAX_INTERFERENCE * sums.residual
-    return Verdict(heard, np.where(heard, found.probability, found.silence), present, ok)
+    # A weak device may never be beyond doubt until its delay is known.
+    likely = (peaks > peak_threshold(network, _RARELY)) & present.any()
+    return Verdict(heard, np.where(heard, found.probability, found.silence), present, likely, ok)
 
 
 def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Array) -> Verdict:
@@ -44,18 +51,21 @@ def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Arr
     surprise = np.maximum(peaks - peak_threshold(network, 1), 0).sum()
     chance = max(network.false_alarm**network.devices, math.exp(-verdict.AMPLE_EVIDENCE))
     is_signal = present.any() or surprise > _exponential_sum(network.devices, chance)
-    if surprise > _exponential_sum(network.devices, _MISLED):
-        present = present | (found.probability > 0.5)
+    # No device of a crowd stands out before its delay is known, but together they do.
+    is_crowd = surprise > _exponential_sum(network.devices, _MISLED)
+    likely = present | is_crowd & (found.probability > found.silence)
+    present = present | is_crowd & (peaks > threshold)
 
+    # Many devices are believed to be off the air only if they could not have been missed. Then
+    # each of the others has to stand out, as in a sporadic network.
+    margin = outcome.belief.gain**2 / (threshold * outcome.sums.residual)
     heard = (found.probability > found.silence) & is_signal
-    if outcome.belief.activity < 0.5:
+    if margin > _CLEAR and np.mean(peaks < threshold) > _MANY_ABSENT:
         heard &= peaks > threshold
     confidence = np.where(heard, found.probability, found.silence)
-    # Many silent devices are believed only if they could not have been missed.
-    is_clear = outcome.belief.gain**2 > 2 * threshold * outcome.sums.residual
-    is_whole = is_clear or verdict.is_confident(heard[None])[0]
+    is_whole = margin > _CLEAR / 2 or verdict.is_confident(heard[None])[0]
     ok = heard.any() and is_whole and verdict.is_confident(confidence[None])[0]
-    return Verdict(heard, confidence, present, bool(ok))
+    return Verdict(heard, confidence, present, likely, bool(ok))
 
 
 def _peaks(network: Network, outcome: Outcome) -> Array:

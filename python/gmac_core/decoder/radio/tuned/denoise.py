@@ -74,12 +74,11 @@ def denoise(
     work.live[device] = True
     pull = (1 - trust) * mean
     cosine, power, squared, doubt = _settle(tables, work, estimate, whole, trust, pull * slope)
-    sums[0] += level * slope * cosine
-    sums[1] += power - sending * noise
-    sums[2] += sending * level**2
-    sums[3] += sending
-    sums[4] += doubt
-    sums[5] += doubt + sending * trust * noise + pull**2 * max(sending - slope**2 * squared, 0)
+    sums[0] += slope * cosine / level
+    sums[1] += (power - sending * noise) / level**2
+    sums[2] += sending
+    sums[3] += doubt
+    sums[4] += doubt + sending * trust * noise + pull**2 * max(sending - slope**2 * squared, 0)
     return True
 
 

@@ -1,0 +1,95 @@
+"""The radio decoder's error rates and speed, at the chip rate, with K=8 and D=256.
+
+python benchmarks/tracking.py [--frames 1000] [--seeds 3] [--only TEXT]
+"""
+
+import argparse
+import dataclasses
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmac_cli import output
+from gmac_core import Decoder, Network
+from gmac_core.codebook.encoder import SILENT
+from gmac_core.impairments.chips import ChipChannel
+from gmac_core.link.statistics import ErrorCounts
+from gmac_core.link.traffic import Traffic
+from gmac_core.network.model import complex_samples
+
+BATCH = 100
+WARM_UP = 20
+HEADINGS = ("case", "dB", "errors", "false alarms", "failed", "sweeps", "ms", "× real time")
+
+ALWAYS = Network(channel_uses=3072, channel="radio")
+CONSTANT = dataclasses.replace(ALWAYS, codebook="constant-envelope")
+SPORADIC = Network(channel="radio", activity="sporadic")
+OFFSETS = {"max_delay": 0.5, "max_frequency": 0.1}
+
+
+class Case(NamedTuple):
+    """`channel` holds the options of `ChipChannel`."""
+
+    name: str
+    network: Network
+    ebn0_db: float
+    channel: dict[str, Any]
+    activity: float = 1.0
+
+
+CASES = (
+    Case("all active", ALWAYS, 6.2, {}),
+    Case("fixed gains", ALWAYS, 6.2, {"redraw": False}),
+    Case("constant envelope", CONSTANT, 6.2, {}),
+    Case("tracked", ALWAYS, 7.0, OFFSETS),
+    Case("tracked, fixed gains", ALWAYS, 7.0, {**OFFSETS, "redraw": False}),
+    Case("tracked, constant envelope", CONSTANT, 7.0, OFFSETS),
+    Case("tracked, roll-off 0", ALWAYS, 7.0, {**OFFSETS, "roll_off": 0.0}),
+    Case("tracked, roll-off 0.5", ALWAYS, 7.0, {**OFFSETS, "roll_off": 0.5}),
+    Case("10% active", SPORADIC, 7.5, {}, activity=0.1),
+    Case("noise alone", SPORADIC, 7.5, {}, activity=0.0),
+)
+
+
+def run(case: Case, frames: int, seeds: int) -> list[object]:
+    """Return one row of the table. A failed frame delivers nothing, and times are CPU times."""
+    network, counts, sweeps, seconds = case.network, ErrorCounts(), 0, 0.0
+    for seed in range(seeds):
+        traffic, decoder = Traffic(network, activity=case.activity, seed=seed), Decoder(network)
+        channel = ChipChannel(network, case.ebn0_db, seed=seed, **case.channel)
+        warm_up = WARM_UP if channel.delay.any() else 0
+        decoder.decode(channel.frames(traffic.messages(0, warm_up)))
+        for first in range(0, frames, BATCH):
+            sent = traffic.messages(warm_up + first, min(BATCH, frames - first))
+            received = channel.frames(sent)
+            started = time.process_time()
+            result = decoder.decode(received)
+            seconds += time.process_time() - started
+            sweeps += result.iterations.sum()
+            delivered = np.where(result.ok[:, None], result.messages, SILENT)
+            counts += ErrorCounts.of(sent, delivered, result.ok)
+    return [
+        case.name,
+        case.ebn0_db,
+        f"{counts.error_rate:.1e}" if counts.sent else "-",
+        f"{counts.false_alarm_rate:.1e}" if counts.silent else "-",
+        counts.failed_frames,
+        f"{sweeps / counts.frames:.1f}",
+        f"{seconds / counts.frames * 1e3:.1f}",
+        f"{counts.frames * complex_samples(network) / network.chip_rate / seconds:.1f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--frames", type=int, default=1000, help="for each case and seed")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--only", default="", help="run the cases whose names hold this text")
+    options = parser.parse_args()
+    cases = [case for case in CASES if options.only in case.name]
+    output.table(HEADINGS, [run(case, options.frames, options.seeds) for case in cases])
+
+
+if __name__ == "__main__":
+    main()
