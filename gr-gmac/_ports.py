@@ -67,10 +67,19 @@ class ReportPorts:
         return port in self._consumers
 
     def _is_behind(self, port: str) -> bool:
-        return any(block.nmsgs(inlet) >= self._limit for block, inlet in self._consumers[port])
+        return any(self._is_queue_full(*consumer) for consumer in self._consumers[port])
+
+    def _is_queue_full(self, block: Any, inlet: Any) -> bool:
+        while block.nmsgs(inlet) >= self._limit:
+            if not (block.finished() or block.detail().done()):
+                return True
+            # A block that has ended will never make room, and must not hold up the others.
+            block.delete_head_nowait(inlet)
+        return False
 
     def _frame_pdu(self, report: Report) -> Any:
-        metadata = vars(report) | {"devices": None, "messages": None, "device_count": None}
+        metadata: dict[str, Any] = vars(report).copy()
+        metadata |= {"devices": None, "messages": None, "device_count": None}
         metadata["pdu_num"] = metadata.pop("sequence")
         metadata["rx_time"] = report.rx_time and time_to_pmt(*report.rx_time)
         for key, fill in _FILLS.items():

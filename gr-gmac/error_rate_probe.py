@@ -43,7 +43,8 @@ class error_rate_probe(Guarded, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._window = window
         self._capacity = min(MAX_WAITING_MESSAGES // devices, MAX_WAITING_FRAMES)
-        self._restart()
+        self._early: Any = None  # a PDU whose frame has not been sent yet
+        self._restart(0)
         # PDUs have no handler. They stay in their queue, where the sender can see them pile up.
         self.message_port_register_in(PDUS)
         self.set_msg_handler(_SYSTEM, self._note_end)
@@ -60,7 +61,7 @@ class error_rate_probe(Guarded, gr.basic_block):
     def start(self) -> bool:
         self._ended = False
         if self.nitems_read(0) not in (self._taken, self._taken - 1):
-            self._restart()
+            self._restart(self.nitems_read(0))
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -108,8 +109,8 @@ class error_rate_probe(Guarded, gr.basic_block):
         """The scheduler tells a block's message consumers when it is done."""
         self._ended = True
 
-    def _restart(self) -> None:
+    def _restart(self, taken: int) -> None:
         self._card = Scorecard(self.network.devices, self._window)
-        self._taken = 0
+        self._taken = taken
         self._rates: list[float] = []
-        self._early: Any = None  # a PDU whose frame has not been sent yet
+        self._early = None

@@ -62,7 +62,7 @@ class receiver(Guarded, gr.sync_block):
                 network, endpoint, lossless=lossless, keys=keys, allow_remote=allow_remote
             )
         self._station = Station(
-            network, algorithm, threads=threads, packets=packets, warn=self.warn
+            network, algorithm, threads=threads, packets=packets, live=not lossless, warn=self.warn
         )
         self._ports = ReportPorts(self, network)
         self._batch = max(BATCH_SAMPLES, self._length * int(threads))
@@ -89,7 +89,7 @@ class receiver(Guarded, gr.sync_block):
         # The multiple has sized the input buffer. Left in place it would drop the stream's tail.
         self.set_output_multiple(1)
         # lock() and unlock() keep the buffer and its count; a fresh start does not.
-        if self._fed and self.nitems_read(0) not in (self._fed, self._fed - 1):
+        if self.nitems_read(0) not in (self._fed, self._fed - 1):
             self._restart()
         self._ports.open()
         if self._publisher:
@@ -133,7 +133,7 @@ class receiver(Guarded, gr.sync_block):
         return self._lossless and self._ports.is_full
 
     def _restart(self) -> None:
-        self._fed = 0
+        self._fed = self.nitems_read(0)
         self._station.restart()
         if self._publisher:
             self._publisher.discard()

@@ -148,6 +148,17 @@ def test_a_slow_pdu_consumer_has_a_bounded_queue(lossless, monkeypatch):
     assert (len(sink.pdus) == frames) == lossless
 
 
+def test_a_pdu_consumer_that_has_ended_holds_nothing_up(monkeypatch):
+    monkeypatch.setattr(_ports, "MAX_QUEUED_PDUS", 20)
+    messages, samples = traffic(300)
+    receiver, probe = gmac.receiver(SMALL, "", lossless=True), gmac.error_rate_probe(SMALL)
+    top = chain(source(samples, chunk=8 * LENGTH), receiver)
+    top.connect(source(messages[:5]), probe)
+    top.msg_connect(receiver, "pdus", probe, "pdus")
+    run(top)
+    assert (receiver.frames, probe.counts.frames) == (300, 5)
+
+
 def test_lossless_holds_the_stream_until_a_subscriber_comes():
     frames = 200
     receiver = gmac.receiver(SMALL, ANY_PORT, lossless=True)

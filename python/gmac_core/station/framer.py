@@ -69,11 +69,6 @@ class Framer:
         self.dropped += bool(filled)
         return filled
 
-    @property
-    def filled(self) -> int:
-        """The samples that wait for the rest of their frame."""
-        return self._filled
-
     def _is_expected(self, mark: Mark, ahead: int) -> bool:
         """Tell whether a mark only confirms the count, so that the chunk can stay in one piece."""
         if mark.frame is None or mark.time is not None or mark.rate is not None:
@@ -99,7 +94,7 @@ class Framer:
             whole = np.concatenate([self._partial[:filled], whole])
         self._partial[: len(rest)] = rest
         numbers = range(first, first + count)
-        times = [self._time_at(n * length) for n in numbers] if self._clock else [None] * count
+        times = [self._time_at(n * length) for n in numbers]
         return Frames([n % _NUMBERS for n in numbers], whole.reshape(count, length), times)
 
     def _follow(self, mark: Mark) -> None:

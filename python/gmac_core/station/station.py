@@ -30,6 +30,7 @@ class Station:
         algorithm: As for `Decoder`.
         threads: As for `Decoder`.
         packets: Assemble packets, for `take_packets`.
+        live: The samples will not wait, so being slower than real time is worth a warning.
         warn: Is told of lost samples, bad samples and overload, in the way of `logging.warning`.
 
     Attributes:
@@ -44,11 +45,12 @@ class Station:
         *,
         threads: int = 1,
         packets: bool = False,
+        live: bool = True,
         warn: Warn = lambda *_: None,
     ) -> None:
         self.network = as_network(network)
         self._decoder = Decoder(self.network, algorithm, threads=threads)
-        self._threads, self._warn = int(threads), warn
+        self._threads, self._live, self._warn = int(threads), live, warn
         self._assembler = _assembler(self.network) if packets else None
         self.restart()
 
@@ -144,7 +146,7 @@ class Station:
                 self.failed += 1
                 if not np.isfinite(frames[row]).all():
                     self._warn("frame %d holds NaN or infinite samples, and is lost", report.frame)
-        if self._pace.is_behind:
+        if self._live and self._pace.is_behind:
             self._warn(
                 "falling behind real time: decoding takes %.1f times the air time at "
                 "chip_rate = %g; add threads, or lower the rate",

@@ -1,1 +1,7 @@
-"""The wire format, and both ends of the ZeroMQ connection. See docs/wire-format.md."""
+"""The wire format, and both ends of the ZeroMQ connection. See docs/consumers.md."""
+
+from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.report import PacketReport, Report
+from gmac_core.wire.subscriber import AsyncSubscriber, Subscriber
+
+__all__ = ["AsyncSubscriber", "Gap", "Malformed", "PacketReport", "Report", "Restart", "Subscriber"]

@@ -1,6 +1,7 @@
 """The publishing socket, from binding to its last queued message."""
 
 import atexit
+import sys
 import threading
 from contextlib import suppress
 from typing import Any
@@ -17,6 +18,7 @@ _MAX_SUBSCRIPTION_BYTES = 1024
 _DRAIN = "gmac-drain"
 # Plain numbers, since combining pyzmq's enumerations takes longer than sending.
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_READABLE = int(zmq.POLLIN)
 
 
 class Outlet:
@@ -27,7 +29,7 @@ class Outlet:
     """
 
     def __init__(self, endpoint: str, queue: int, lossless: bool, keys: StationKeys | None) -> None:
-        self._socket = zmq.Context().socket(zmq.XPUB)
+        self._socket: Any = zmq.Context().socket(zmq.XPUB)
         self._socket.linger = 0
         self._socket.sndhwm = queue
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
@@ -52,7 +54,7 @@ class Outlet:
     def notices(self) -> list[bytes]:
         """Return the subscriptions and cancellations that have come since the last call."""
         notices = []
-        while self._socket.get(zmq.EVENTS) & zmq.POLLIN.value:
+        while self._socket.events & _READABLE:
             notices.append(self._socket.recv())
         return notices
 
@@ -75,6 +77,8 @@ class Outlet:
 def _finish_draining() -> None:
     # Ctrl-C gives up, whether it arrives as itself or as a signal handler's exit.
     with suppress(KeyboardInterrupt, SystemExit):
-        for thread in threading.enumerate():
-            while thread.name == _DRAIN and thread.is_alive():
-                thread.join(CLOSE_WAIT)
+        for drain in [thread for thread in threading.enumerate() if thread.name == _DRAIN]:
+            drain.join(CLOSE_WAIT)
+            if drain.is_alive():
+                print("waiting for a subscriber to read the rest; Ctrl-C gives up", file=sys.stderr)
+                drain.join()

@@ -20,7 +20,8 @@ JOIN_TIME = 0.25
 # Seconds that slow subscribers get for their queues, once a stream has ended or was stopped.
 END_LINGER, STOP_LINGER = 3.0, 0.2
 
-QUEUE_BYTES = 32 << 20
+# A subscriber's queue holds this much of frames. The minimum is for bursts of packets.
+QUEUE_BYTES, MIN_QUEUE = 32 << 20, 1000
 
 
 class Publisher:
@@ -52,9 +53,12 @@ class Publisher:
                 f"endpoint {endpoint} is open to other machines; give keys (see gmac keys), "
                 f"set allow_remote, or use {DEFAULT_ENDPOINT}"
             )
+        if lossless and not self.endpoint.startswith("tcp:"):
+            # When an IPC peer closes, a subscriber with a full queue discards what it has not read.
+            raise InputError(f"endpoint {endpoint} can lose the last frames; lossless needs tcp://")
         self._keys = StationKeys(keys) if keys else None
         self._lossless = lossless
-        self._queue = max(QUEUE_BYTES // _frame_bytes(network), 16)
+        self._queue = max(0 if lossless else QUEUE_BYTES // _frame_bytes(network), MIN_QUEUE)
         self._pack = Packer().pack
         self._outlet: Outlet | None = None
         self._audience = Audience()

@@ -99,12 +99,13 @@ def test_samples_of_the_wrong_shape_or_kind_are_refused(samples):
         station.feed(samples)
 
 
-@pytest.mark.parametrize(("chip_rate", "behind"), [(1.0, False), (1e9, True)])
-def test_a_station_says_when_it_falls_behind(chip_rate, behind, monkeypatch):
+@pytest.mark.parametrize(("chip_rate", "live"), [(1.0, True), (1e9, True), (1e9, False)])
+def test_a_station_says_when_it_falls_behind(chip_rate, live, monkeypatch):
     monkeypatch.setattr(pace, "MEMORY", 1e-6)
-    station, log = station_with_log(Network(4, 8, 256, chip_rate=chip_rate))
+    station, log = station_with_log(Network(4, 8, 256, chip_rate=chip_rate), live=live)
+    behind = chip_rate > 1
     assert (station.feed(traffic(4)[1])[0].load > 1) == behind
-    assert any("falling behind real time" in line for line in log) == behind
+    assert any("falling behind real time" in line for line in log) == (behind and live)
 
 
 def test_one_hiccup_is_no_overload_and_batches_fit_their_time():

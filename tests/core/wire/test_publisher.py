@@ -20,6 +20,7 @@ FLOOD = 400  # wide reports, of 60 kB each: more than the queue and the kernel h
 @pytest.fixture
 def short_queues(monkeypatch):
     monkeypatch.setattr(module, "QUEUE_BYTES", 0)
+    monkeypatch.setattr(module, "MIN_QUEUE", 16)
 
 
 def wide(sequence):
@@ -121,13 +122,16 @@ def test_what_is_published_while_a_subscriber_is_away_is_a_gap():
 def test_an_endpoint_in_use_is_one_line_and_stays_with_its_owner(kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     endpoint = ANY_PORT if kind == "tcp" else "ipc://socket"
-    with closing(Publisher(SMALL, endpoint, lossless=True)) as owner:
+    with closing(Publisher(SMALL, endpoint)) as owner:
         with pytest.raises(GmacError, match=r"^endpoint \S+ is already in use; [^\n]+$"):
             Publisher(SMALL, owner.open()).open()
         with Subscriber(owner.endpoint) as subscriber:
-            owner.publish([report(0)])
-            until(owner.publish)
-            assert take(subscriber, 1) == [report(0)]
+            until(lambda: owner.publish([report(0)]) and subscriber.receive(0) == report(0))
+
+
+def test_lossless_refuses_ipc_which_cannot_keep_its_promise():
+    with pytest.raises(InputError, match="lossless needs tcp"):
+        Publisher(SMALL, "ipc://socket", lossless=True)
 
 
 def test_an_ipc_path_replaces_a_dead_socket_but_never_a_file(tmp_path, monkeypatch):
