@@ -1,0 +1,1 @@
+"""The decoders and the flowgraph side by side. Run: python -m benchmarks.speed"""

@@ -1,0 +1,122 @@
+"""The decoders and the flowgraph side by side, as ratios in one run. Run it on an idle machine."""
+
+import argparse
+import os
+import statistics
+
+# "One core" must hold for the dense decoder's matrix products too.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from gmac_cli import output
+from gmac_core import Network
+from gmac_core.network.model import complex_samples
+
+from . import processes, stream
+from .cases import Case, decoder_case, race, textbook_case
+
+NETWORK = Network()
+LARGE = Network(devices=2560, channel_uses=20_480)
+LARGEST = Network(devices=16_384, channel_uses=131_072)
+BATCH = 500
+
+
+def decoders(rounds: int) -> None:
+    """Compare the decoders on one network."""
+    paper = Network(codebook="iid")
+    cases = [
+        textbook := textbook_case(NETWORK, 10),
+        decoder_case("the paper's: dense, parallel", paper, 8, schedule="parallel"),
+        decoder_case("NumPy reference", NETWORK, 8, engine="reference"),
+        tuned := decoder_case("tuned", NETWORK, BATCH),
+        threaded := decoder_case("tuned, two threads", NETWORK, 2 * BATCH, threads=2),
+    ]
+    _race("Decoders", cases, rounds)
+    _table(cases, "speed", [case.speed_over(textbook) for case in cases])
+    control = processes.process_scaling(NETWORK, BATCH, max(rounds // 8, 1))
+    output.say(f"Two threads: {threaded.speed_over(tuned):.2f}x. Two processes: {control:.2f}x.")
+
+
+def sizes(rounds: int) -> None:
+    """Compare the tuned decoder's cost on other networks, and on frames that cannot be decoded."""
+    cases = [
+        base := decoder_case("D=256, M=2048", NETWORK, BATCH),
+        decoder_case("D=2560, M=20480", LARGE, 30),
+        decoder_case("D=16384, M=131072", LARGEST, 3),
+        decoder_case("M=2100", Network(channel_uses=2100), BATCH),
+        decoder_case("constant envelope", Network(codebook="constant-envelope"), BATCH),
+        decoder_case("K=4, M=1024, 6 dB", Network(bits=4, channel_uses=1024), BATCH, 6.0),
+        decoder_case("K=12, M=3400", Network(bits=12, channel_uses=3400), 20),
+        decoder_case("noise alone", NETWORK, 50, -100.0),
+        decoder_case("overload, M=1600", Network(channel_uses=1600), 20),
+        decoder_case("overload, M=1024", Network(channel_uses=1024), 50),
+    ]
+    _race("Sizes", cases, rounds)
+    _table(cases, "cost", [base.speed_over(case) for case in cases])
+
+
+def flowgraph(rounds: int) -> None:
+    """Compare the flowgraph with the bare decoder, and measure its latency."""
+    _, frames = decoder_case("", NETWORK, BATCH).draw(BATCH)
+    with processes.fresh_processes(1) as pool:
+        pairs = [stream.frame_rates(NETWORK, frames, 12, pool) for _ in range(max(rounds // 5, 1))]
+        delays = stream.latencies(NETWORK, np.tile(frames, (2, 1)), pool) * 1e3
+    rate = statistics.median(streamed for _, streamed in pairs)
+    kept = statistics.median(streamed / bare for bare, streamed in pairs)
+    samples = rate * complex_samples(NETWORK)
+    output.facts(
+        {
+            "Stream to subscriber": f"{rate:,.0f} frames/s, {samples / 1e6:.2f} MS/s",
+            "Of the bare decoder": f"{kept:.0%}",
+            "Latency": f"median {np.median(delays):.2f} ms, "
+            f"99th percentile {np.percentile(delays, 99):.2f} ms",
+        }
+    )
+
+
+def footprint(rounds: int) -> None:
+    """Measure peak memory and start-up time."""
+    memory = {
+        f"Peak memory, D={network.devices}": f"{processes.peak_megabytes(network):.0f} MB"
+        for network in (NETWORK, LARGE, LARGEST)
+    }
+    starts = {f"Start, {name}": f"{s:.2f} s" for name, s in processes.start_seconds().items()}
+    output.facts(memory | starts)
+
+
+def _race(label: str, cases: list[Case], rounds: int) -> None:
+    with output.progress(label, rounds) as update:
+        race(cases, rounds, update)
+
+
+def _table(cases: list[Case], heading: str, ratios: list[float]) -> None:
+    rows = [
+        [
+            case.name,
+            f"{ratio:.2f}x",
+            f"{case.seconds * 1e3:.3f}",
+            f"{case.error_rate:.1e}",
+            case.frames,
+        ]
+        for case, ratio in zip(cases, ratios, strict=True)
+    ]
+    output.table(["", heading, "ms/frame", "error rate", "frames"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (decoders, sizes, flowgraph, footprint)}
+    parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", choices=parts, help="run one part")
+    parser.add_argument("--rounds", type=int, default=40, help="turns that each case takes")
+    options = parser.parse_args()
+    if options.rounds < 1:
+        parser.error(f"--rounds {options.rounds} is under the minimum of 1")
+    for name, part in parts.items():
+        if options.only in (None, name):
+            part(options.rounds)
+            output.say()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,99 @@
+"""Bare decoders, each with frames to decode, timed in turn."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gmac_core import Decoder, Encoder, Network
+from gmac_core.link.awgn import Channel
+from gmac_core.link.traffic import Traffic
+from gmac_core.units import Array
+
+from .textbook import TextbookAmp
+
+EBN0_DB = 4.0
+
+
+@dataclass
+class Case:
+    """A decoder and its source of frames. Every round decodes new frames."""
+
+    name: str
+    network: Network
+    encode: Callable[[Array], Array]
+    decode: Callable[[Array], Array]
+    batch: int
+    ebn0_db: float = EBN0_DB
+    times: list[float] = field(default_factory=list)  # seconds a frame, for each round
+    errors: int = 0
+
+    def __post_init__(self) -> None:
+        self._traffic = Traffic(self.network)
+        self._channel = Channel(self.network, self.ebn0_db)
+
+    @property
+    def frames(self) -> int:
+        """The frames that were timed."""
+        return self.batch * len(self.times)
+
+    @property
+    def seconds(self) -> float:
+        """The median time for a frame."""
+        return statistics.median(self.times)
+
+    @property
+    def error_rate(self) -> float:
+        """The block error rate of the frames that were timed."""
+        return self.errors / (self.frames * self.network.devices)
+
+    def speed_over(self, other: "Case") -> float:
+        """Return the median ratio of speeds within a round, where the machine drifts least."""
+        return statistics.median(b / a for a, b in zip(self.times, other.times, strict=True))
+
+    def draw(self, count: int) -> tuple[Array, Array]:
+        """Return the next messages (count, D) and their noisy frames (count, M)."""
+        sent = self._traffic.messages(self.frames, count)
+        clean = self.encode(sent).astype(np.float32)
+        return sent, self._channel.apply(clean.ravel()).reshape(clean.shape)
+
+    def run_round(self) -> None:
+        """Time one batch."""
+        sent, frames = self.draw(self.batch)
+        started = time.perf_counter()
+        decoded = self.decode(frames)
+        self.times.append((time.perf_counter() - started) / self.batch)
+        self.errors += int((decoded != sent).sum())
+
+
+def decoder_case(
+    name: str, network: Network, batch: int, ebn0_db: float = EBN0_DB, **options: Any
+) -> Case:
+    """Return a case for `Decoder`. All messages of a failed frame count as errors."""
+    decoder = Decoder(network, **options)
+
+    def decode(frames: Array) -> Array:
+        result = decoder.decode(frames)
+        return np.where(result.ok[:, None], result.messages, -1)
+
+    return Case(name, network, Encoder(network).frames, decode, batch, ebn0_db)
+
+
+def textbook_case(network: Network, batch: int) -> Case:
+    """Return the yardstick's case."""
+    textbook = TextbookAmp(network)
+    return Case("textbook NumPy AMP, DCT", network, textbook.frames, textbook.decode, batch)
+
+
+def race(cases: Iterable[Case], rounds: int, progress: Callable[[float], None]) -> None:
+    """Let the cases take turns, after one batch each to build tables and warm the caches."""
+    cases = list(cases)
+    for case in cases:
+        case.decode(case.draw(2)[1])
+    for done in range(1, rounds + 1):
+        for case in cases:
+            case.run_round()
+        progress(done)

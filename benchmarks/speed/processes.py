@@ -1,0 +1,73 @@
+"""What needs a process of its own: peak memory, start-up time, and two cores without threads."""
+
+import multiprocessing
+import re
+import statistics
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from gmac_core import Network
+
+from .cases import decoder_case, race
+
+_FIRST_FRAME = """
+from gmac_core import Decoder, Encoder, Network
+network = Network()
+assert Decoder(network).decode(Encoder(network).frames([range(256)])).ok[0]
+"""
+
+
+def fresh_processes(count: int) -> ProcessPoolExecutor:
+    """Return a pool whose processes share no memory or threads with this one."""
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+def peak_megabytes(network: Network) -> float:
+    """Return the peak resident memory of a process that encodes and decodes a few frames."""
+    with fresh_processes(1) as pool:
+        return pool.submit(_peak_megabytes, network).result()
+
+
+def process_scaling(network: Network, batch: int, rounds: int) -> float:
+    """Return the rate of two unrelated processes over that of one: the most that threads can do."""
+    with fresh_processes(2) as pool:
+
+        def rate(count: int) -> float:
+            return sum(pool.map(_frame_rate, [network] * count, [batch] * count))
+
+        rate(2)
+        return statistics.median(rate(2) / rate(1) for _ in range(rounds))
+
+
+def start_seconds() -> dict[str, float]:
+    """Return the time from launch to exit, after one frame, with a warm cache."""
+    commands = {
+        "library": [sys.executable, "-c", _FIRST_FRAME],
+        "gmac loopback": [str(Path(sys.executable).with_name("gmac")), "loopback", "--frames", "1"],
+    }
+    return {
+        name: statistics.median([_seconds(command) for _ in range(6)][1:])
+        for name, command in commands.items()
+    }
+
+
+def _seconds(command: list[str]) -> float:
+    started = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def _frame_rate(network: Network, batch: int) -> float:
+    case = decoder_case("", network, batch)
+    race([case], 8, lambda _: None)
+    return 1 / case.seconds
+
+
+def _peak_megabytes(network: Network) -> float:
+    decoder_case("", network, 4).run_round()
+    # getrusage would report the peak of the process that started this one.
+    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kilobytes[0]) * 1024 / 1e6
