@@ -1,5 +1,6 @@
 import dataclasses
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -161,6 +162,14 @@ def test_frames_keep_their_numbers_across_samples_that_were_not_recorded(decode,
     reports = decode(sigmf_pair(tmp_path / "a", data, captures=captures)).json
     kept = [0, 1, *range(5, 12)]
     assert [(r["frame"], r["messages"]) for r in reports] == [(n, EXPECTED[n]) for n in kept]
+
+
+def test_a_recording_of_the_first_release_still_decodes(decode):
+    outcome = decode(Path(__file__).parent / "samples" / "v1.sigmf-meta")
+    assert [(r["devices"], r["messages"]) for r in outcome.json] == [
+        ([0, 31], [17, 255]),
+        ([5], [42]),
+    ]
 
 
 def test_standard_input_is_decoded(tmp_path):

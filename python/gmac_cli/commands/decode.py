@@ -81,9 +81,8 @@ def command(
         output.note(f"{recording.name}: frames start at sample {start}; next time: --start {start}")
 
     warn = Warnings(recording.name)
-    # A file cannot fall behind real time.
-    station_warn = warn if recording.length is None else lambda *_: None
-    station = Station(network, algorithm, threads=threads, packets=packets, warn=station_warn)
+    live = recording.length is None
+    station = Station(network, algorithm, threads=threads, packets=packets, warn=warn, live=live)
     playback = Playback(station, recording, warn, max_range)
     printer = Printer("json" if json else "csv" if csv else "table", packets)
     with ExitStack() as stack:

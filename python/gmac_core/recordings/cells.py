@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from gmac_core.errors import InputError
 
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "silent"}
+_MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "silent"}
 _PREFIXED = re.compile(r"0x[0-9a-f]{1,32}|0b[01]{1,64}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[\s'’_]\d{3}){1,6}")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

@@ -28,7 +28,7 @@ _DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
 _SEEDS = 4
 _TOO_HARD = (
     "the signal is too weak or distorted, or the network's devices or power_profile differ, "
-    'or most devices are silent, which needs activity = "sporadic"'
+    'or most devices are silent, which goes better with activity = "sporadic"'
 )
 
 

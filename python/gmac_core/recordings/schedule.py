@@ -37,7 +37,7 @@ class Schedule:
         try:
             if text.strip():
                 self._read(text)
-            if not self.frames:
+            if not self._entries:
                 raise InputError("holds no messages")
             self._table = _in_order(np.frombuffer(self._entries, np.int64).reshape(-1, 4))
         except InputError as error:

@@ -11,6 +11,7 @@ from itertools import islice, product
 from typing import Any
 
 from gmac_core.errors import InputError
+from gmac_core.recordings.cells import is_missing
 
 Record = tuple[int, dict[str, Any]]
 
@@ -20,7 +21,9 @@ COLUMNS = ("frame", "device", *CONTENTS)
 _SYNONYMS = {"dev": "device", "msg": "message", "messagehex": "hex", "payloadhex": "payload"}
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 50
-_GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//).*)*")
+_GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//|```).*)*")
+# A spreadsheet's error, such as #REF!, is no comment.
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
 _NUMBER = re.compile(r"\s*[-+]?\d[\da-fx.+-]*\s*", re.IGNORECASE)
 
 
@@ -94,14 +97,19 @@ def _csv_records(text: str, devices: int) -> Iterator[Record]:
     except InputError as error:
         raise InputError(f"line {first}: {error}") from None
     for line, cells in _rows(text, delimiter, first):
-        if cells == headings or cells[0].lstrip().startswith("#"):
+        if cells == headings or _is_comment(cells, names):
             continue
         if not names:
             yield line, {"message": _trimmed(cells, devices)}
         elif len(_trimmed(cells, len(names))) > len(names) or any(names[len(cells) :]):
-            raise InputError(f"line {line}: has {len(cells)} cells under {len(names)} headings")
+            raise InputError(f"line {line}: has {len(cells)} cells, not {len(names)}")
         else:
             yield line, dict(zip(names, cells, strict=False))
+
+
+def _is_comment(cells: list[str], names: list[str]) -> bool:
+    is_text = names[:1] == ["text"] and len(cells) >= len(names)
+    return not is_text and bool(_COMMENT.match(cells[0]))
 
 
 def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
@@ -118,19 +126,25 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
         names = {_column(cell) or _misspelt(cell) for cell in cells[:100]}
         if "device" in names and names.intersection(CONTENTS):
             return delimiter, line, cells
+    numeric = [start for start in starts if _is_mostly_numbers(start[2])]
+    fitting = [start[0] for start in numeric if len(_trimmed(start[2], devices)) == devices]
     # Two or three bare numbers could as well be a frame, a device and a message.
-    for delimiter, line, cells in starts if devices not in (2, 3) else ():
-        filled = [cell for cell in cells if cell.strip()]
-        if (
-            len(_trimmed(cells, devices)) == devices
-            and filled
-            and all(map(_NUMBER.fullmatch, filled))
-        ):
-            return delimiter, line, []
+    if fitting and devices not in (2, 3):
+        delimiter, line, cells = next(start for start in numeric if start[0] == fitting[0])
+        if line == 1 and devices > 1 and cells == [str(device) for device in range(devices)]:
+            raise InputError(
+                "line 1: could be device numbers or messages; remove it, or put a title above it"
+            )
+        return delimiter, line, []
     raise InputError(
         "has no row of headings such as frame,device,message, "
         f"nor rows with a message for each of {devices} devices"
     )
+
+
+def _is_mostly_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -48,6 +48,8 @@ VARIANTS = {
     "any order": 'note,message,device,frame\n"a, b",42,3,1\n,200,3,0\n,17,0,0\n,,1,0\n',
     "no frames": "device,message\n3,200\n0,17\n3,42\n",
     "two files joined": CLEAN + "# again\n" + CLEAN,
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "bare rows with NaN": "17,NaN,NaN,200\n-1,-1,-1,42\n",
     "bare rows": "17,,,200\n-1,-1,-1,42\n",
     "bare rows under names": "d0 d1 d2 d3\n17 -1 -1 200\n-1 -1 -1 42\n",
     "JSON lines": "\n\n".join(map(json.dumps, OBJECTS)),
@@ -77,6 +79,11 @@ def test_a_payload_is_sent_as_a_packet(read, text):
     assert [row[1] for row in read(text)] == segment(NETWORK, 1, "é\n".encode()).tolist()
 
 
+def test_text_that_looks_like_a_comment_or_a_gap_is_sent(read):
+    expected = [*segment(NETWORK, 2, b"#1"), *segment(NETWORK, 2, b"n/a")]
+    assert [row[2] for row in read("text,device\n#1,2\nn/a,2\n")] == expected
+
+
 def test_a_devices_packets_follow_one_another(read):
     expected = [*segment(NETWORK, 2, b"a"), *segment(NETWORK, 2, b"bc")]
     assert [row[2] for row in read("device,text\n2,a\n2,bc\n")] == expected
@@ -102,9 +109,15 @@ def test_a_devices_packets_follow_one_another(read):
         (CLEAN + "2,1,2A\n", "for hex, write 0x2a"),
         (CLEAN + "2,1,1.5\n", "not a whole number"),
         (CLEAN + "1.000,1,1\n", "ambiguous"),
+        (CLEAN + "#REF!,1,1\n", "line 5: frame = '#REF!'"),
+        (CLEAN + "2,1,#N/A\n", "line 5: message = '#N/A'"),
+        ("frame,device,message\n0,1,\n", "holds no messages"),
+        ("0,1,2,3\n5,5,5,5\n", "line 1: could be device numbers"),
+        ("5,5,S,5\n5,5,5,5\n", "line 1: message = 'S'"),
+        ("5,5,5\n5,5,5,5\n", "line 1: has 3 messages"),
         (CLEAN + ",1,1\n", "has no frame"),
-        (CLEAN + "2,1\n", "2 cells under 3 headings"),
-        (CLEAN + "2,1,1,5\n", "4 cells under 3 headings"),
+        (CLEAN + "2,1\n", "2 cells, not 3"),
+        (CLEAN + "2,1,1,5\n", "4 cells, not 3"),
         (CLEAN + "1,3,43\n", "lines 4 and 5 both send from device 3 in frame 1"),
         ("frame,device,text\n0,1,a\n5,1,b\n", "lines 2 and 3 both send"),
         ("device,payload\n1,hello\n", "call the column 'text'"),
