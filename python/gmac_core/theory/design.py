@@ -25,7 +25,7 @@ MAX_SPREAD_DB = 30.0
 # The target must hold if the floor and the failures are this many times their predictions.
 # Failures get more, since they are harder to predict and few of them are seen in any one run.
 _FLOOR_HEADROOM = 1.2
-_FAILURE_HEADROOM = 2.5
+_FAILURE_HEADROOM = 2.0
 # The shares of the target that are tried for the floor. The rest is for failures.
 _FLOOR_SHARES = (0.25, 0.4, 0.55, 0.7)
 # Unequal powers must shorten the frame by this much to be worth having.

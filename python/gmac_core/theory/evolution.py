@@ -44,9 +44,8 @@ def state_evolution(
     noise = 1 / snr_of(network.bits, ebn0_db)
     variances = [noise + network.devices / network.channel_uses]
     for _ in range(checks.integer("iterations", iterations, 0, MAX_ITERATIONS)):
-        share = counts @ curves.interference(powers / variances[-1]) / network.channel_uses
-        with np.errstate(over="ignore"):  # an overloaded soft threshold diverges
-            variances.append(noise + share * variances[-1])
+        interference = float(counts @ curves.interference(powers / variances[-1]))
+        variances.append(noise + interference / network.channel_uses * variances[-1])
     return np.array(variances)
 
 

@@ -16,19 +16,21 @@ from scipy import special
 
 from gmac_core.decoder.verdict import AMPLE_EVIDENCE, MAX_EXPECTED_ERRORS
 from gmac_core.theory.conditions import Conditions
-from gmac_core.units import Array
+from gmac_core.units import Array, to_db
 
 # A gap of z deviations collapses frames at the rate -_HAZARD·ln Φ(_SLOPE·z + _OFFSET), for each
 # factor of e by which τ² has to fall.
-_HAZARD, _SLOPE, _OFFSET = 60.0, 0.9, 1.9
-# The gap that is lost to the limit on sweeps, for each such factor.
-_PACE = 0.003
-# The weight of the scatter in how many devices send, against that in how many are undecided.
-_TRAFFIC = 2.0
+_HAZARD, _SLOPE, _OFFSET = 7.6, 1.125, 0.72
+# The slope is less by this share for each dB of the profile's spread: strong devices must be right.
+_SPREAD = 0.011
+# The share of the gap that is kept back for each such factor, since sweeps are limited.
+_PACE = 0.002
+# Beside the scatter of undecided devices: the weights of that in the traffic and in the noise.
+_TRAFFIC, _NOISE = 1.2, 3.4
 # Chance correlations between codewords cost the share _CROSSTALK·s/M of the SNR.
 _CROSSTALK = 0.7
-# The chance of a confident wrong guess early on, over (D/M)².
-_TRAPPED = 1.2
+# The chance of a confident wrong guess early on, and how it grows with (D/M)².
+_TRAPPED, _CROWDED = 0.012, 0.9
 
 _STEPS = 200
 
@@ -58,11 +60,11 @@ def final_residual(conditions: Conditions, counts: Array, snrs: Array, uses: flo
     """Return the lowest fixed point of τ², where a frame ends unless it collapses."""
     residual = 1.0
     for _ in range(_STEPS):
-        old, share = residual, counts @ interference(conditions, snrs / residual) / uses
-        residual = 1 + share * old
+        old = residual
+        residual = 1 + old * float(counts @ interference(conditions, snrs / old)) / uses
         if residual < old * (1 + 1e-4):
             break
-    return float(residual)
+    return residual
 
 
 def floor_of(conditions: Conditions, snrs: Array, uses: float, load: float) -> Array:
@@ -72,7 +74,7 @@ def floor_of(conditions: Conditions, snrs: Array, uses: float, load: float) -> A
     leaves the sent one a lead of only (1 − 2c)·√P, and so may hold itself in place.
     """
     error_rate = conditions.curves.error_rate
-    trapped = min(_TRAPPED * load**2, 2.0) * error_rate(snrs / (1 + 4 * snrs / uses))
+    trapped = min(_TRAPPED + _CROWDED * load**2, 2.0) * error_rate(snrs / (1 + 4 * snrs / uses))
     return np.minimum(error_rate(snrs / (1 + _CROSSTALK * snrs / uses)) + trapped, 1.0)
 
 
@@ -88,15 +90,21 @@ def scatter(conditions: Conditions, snrs: Array) -> Array:
     return active * (snrs**2 * undecided * (1 - undecided) + _TRAFFIC * (1 - active) * left**2)
 
 
+def deviation(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> Array:
+    """Return the deviation of the gap, for P/τ² of shape (values of τ², levels)."""
+    noise = uses - interference(conditions, snrs) @ counts
+    return np.sqrt(scatter(conditions, snrs) @ counts + _NOISE * noise**2 / uses + 1e-9)
+
+
 def allowance(residuals: Array, first: float) -> Array:
     """Return the share of τ² that interference may have, if τ² is to keep falling from `first`."""
     return (1 - 1 / residuals) * (1 - _PACE * math.log(first))
 
 
-def margin_for(failure: float, first: float) -> float:
-    """Return the gap, in deviations, that gives this failure rate if it holds from τ² = `first`."""
-    rate = failure / (_HAZARD * max(math.log(first) / 2, 0.5))
-    return max(float(-special.ndtri(rate) - _OFFSET) / _SLOPE, 0.0)
+def margin_for(conditions: Conditions, snrs: Array, failure: float, first: float) -> Array:
+    """Return the gaps, in deviations, that spread this failure rate evenly over the values of τ²."""
+    rate = failure / (max(math.log(first) / 2, 0.5) * _hazard(conditions, snrs) + 1e-30)
+    return np.maximum(-special.ndtri(np.minimum(rate, 0.5)) - _OFFSET, 0) / _slope(snrs)
 
 
 def first_residual(conditions: Conditions, energy: float, uses: float) -> float:
@@ -105,15 +113,23 @@ def first_residual(conditions: Conditions, energy: float, uses: float) -> float:
 
 
 def _collapse(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> float:
-    first = first_residual(conditions, counts @ snrs, uses)
+    first = first_residual(conditions, float(counts @ snrs), uses)
     logs, step = np.linspace(0, math.log(first) + 1, _STEPS, retstep=True)
     residuals = np.exp(logs)
     seen = snrs / residuals[:, None]
     gap = uses * allowance(residuals, first) - interference(conditions, seen) @ counts
-    deviations = gap / np.sqrt(scatter(conditions, seen) @ counts + 1e-9)
-    # To stop where even the weakest level is nearly decoded is no collapse.
-    harm = np.minimum(conditions.curves.error_rate(seen.min(axis=1)) / MAX_EXPECTED_ERRORS, 1) ** 4
-    return float(-np.expm1(_HAZARD * step * harm @ special.log_ndtr(_SLOPE * deviations + _OFFSET)))
+    score = _slope(seen) * gap / deviation(conditions, counts, seen, uses) + _OFFSET
+    return float(-np.expm1(step * _hazard(conditions, seen) @ special.log_ndtr(score)))
+
+
+def _hazard(conditions: Conditions, snrs: Array) -> Array:
+    """To stop where even the weakest level is nearly decoded is no collapse."""
+    errors = conditions.curves.error_rate(snrs.min(axis=1))
+    return _HAZARD * np.minimum(errors / MAX_EXPECTED_ERRORS, 1) ** 4
+
+
+def _slope(snrs: Array) -> float:
+    return float(_SLOPE * (1 - _SPREAD * np.ptp(to_db(snrs[0]))))
 
 
 def _unrecognised(conditions: Conditions, counts: Array, snrs: Array, uses: float) -> float:
@@ -121,7 +137,7 @@ def _unrecognised(conditions: Conditions, counts: Array, snrs: Array, uses: floa
     network = conditions.network
     if (network.channel, network.activity) != ("coherent", "always"):
         return 0.0
-    snr = counts @ snrs / uses
+    snr = float(counts @ snrs) / uses
     spare = uses / 2 * math.log1p(snr) - network.devices * network.bits * math.log(2)
     spare -= min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
     return float(special.ndtr(-spare / math.sqrt(uses * snr / (1 + snr))))

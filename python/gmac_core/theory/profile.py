@@ -56,22 +56,25 @@ def _solve(
     if not len(candidates):
         return None
 
-    residuals = np.geomspace(1.3 * last, 2 * max(first, last), _RESIDUALS)[:, None]
-    deviation = np.sqrt(finite.scatter(conditions, snrs / residuals) @ counts + 1)[:, None]
-    margin = finite.margin_for(budget.failure, first)
-    demand = finite.interference(conditions, candidates / residuals)
-    demand += margin * (finite.scatter(conditions, candidates / residuals) / deviation) / 2
-    demand += margin * deviation / (2 * devices)
-    # The variables are the share of devices at each candidate, and M/D.
-    rows = [
-        [demand, -finite.allowance(residuals, first)],
-        [candidates / budget.snr, 0],
-        [floors / budget.floor, 0],
-    ]
-    is_length = np.r_[np.zeros(len(candidates)), 1]
-    result = optimize.linprog(
-        is_length, np.block(rows), np.r_[np.zeros(_RESIDUALS), 1, 1], [1 - is_length], [1]
+    residuals = np.geomspace(1.1 * last, 2 * max(first, last), _RESIDUALS)[:, None]
+    seen, offered = snrs / residuals, candidates / residuals
+    margin = finite.margin_for(conditions, seen, budget.failure, first)[:, None]
+    deviation = finite.deviation(conditions, counts, seen, uses)[:, None]
+    change = (
+        finite.scatter(conditions, offered)
+        - finite.scatter(conditions, seen) @ counts[:, None] / devices
     )
+    demand = finite.interference(conditions, offered)
+    demand += margin * (deviation / devices + change / (2 * deviation))
+    # The variables are the share of devices at each candidate, and then M/D.
+    rows = np.column_stack(
+        [
+            np.vstack([demand, candidates / budget.snr, floors / budget.floor]),
+            np.r_[-finite.allowance(residuals[:, 0], first), 0, 0],
+        ]
+    )
+    length = np.r_[np.zeros(len(candidates)), 1]
+    result = optimize.linprog(length, rows, np.r_[np.zeros(_RESIDUALS), 1, 1], [1 - length], [1])
     if not result.success:
         return None
     used = result.x[:-1] > 1e-9
