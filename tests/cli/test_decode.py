@@ -248,3 +248,18 @@ def test_a_captures_annotations_lie_behind_the_beacons(decode, tmp_path):
 def test_another_recordings_metadata_is_never_replaced(decode, tmp_path):
     sigmf_pair(tmp_path / "a", b"other")
     assert "describes another recording" in decode(CLEAN, "--annotate").error
+
+
+@pytest.mark.parametrize(
+    ("options", "finding"),
+    [
+        (["--start", 10**9], "holds 0 samples"),
+        (["--start", -1], "under the minimum"),
+        (["--rate", 0], "under the minimum"),
+        (["--csv"], "choose one"),
+        (["--channel-uses", 511], "is odd"),
+        (["--channel", "radio", "--rate", "100M"], "2 to 256 times"),
+    ],
+)
+def test_a_bad_option_is_named(decode, options, finding):
+    assert finding in cause(decode(CLEAN, *options))

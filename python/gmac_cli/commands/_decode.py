@@ -7,6 +7,7 @@ from gmac_core.errors import GmacError
 from gmac_core.recordings import diagnosis
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.recordings.preparation import opening
+from gmac_core.recordings.retries import clipping
 from gmac_core.wire.report import PacketReport, Report
 
 _SHOWN = 8  # messages in a row of the table
@@ -66,7 +67,7 @@ def conclude(playback: Playback, packets: bool) -> None:
         output.note(f"{name}: no device is surely heard: {suspects}")
     elif station.failed:
         remarks = diagnosis.other_network(network, recording), _ending(playback)
-        for remark in filter(None, (diagnosis.clipping(opening(network, recording)), *remarks)):
+        for remark in filter(None, (clipping(opening(network, recording)), *remarks)):
             output.note(f"{name}: {remark}")
     output.note(
         f"Frames: {station.frames:,}, failed: {station.failed:,}, messages: {playback.messages:,}"
