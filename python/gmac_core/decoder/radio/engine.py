@@ -70,7 +70,7 @@ class RadioEngine:
     def reset(self) -> None:
         self._tracks = Tracks.unknown(self._network.devices)
         self._credit = np.full(self._network.devices, _UNFOUND_AFTER)
-        self._load = 1.0
+        self._load = rules.HEAVY_LOAD
 
     def close(self) -> None:
         """There are no threads to end."""
@@ -81,20 +81,22 @@ class RadioEngine:
         for _ in range(_MAX_ATTEMPTS):
             attempt = self._attempt(frame, assumed, self._max_iterations - sweeps)
             sweeps += attempt.outcome.iterations
-            affordable = sweeps + attempt.outcome.iterations <= self._max_iterations
-            if not affordable or not _is_worth_repeating(attempt, assumed, len(frame)):
+            if not attempt.verdict.ok and self._load >= rules.FULL_LOAD:
+                self._load = rules.HEAVY_LOAD  # devices may have left the air
+            elif _is_worth_repeating(attempt, assumed, len(frame)):
+                assumed = attempt.tracks
+            else:
                 break
-            assumed = attempt.tracks
+            if sweeps + attempt.outcome.iterations > self._max_iterations:
+                break
         self._remember(attempt)
         return attempt, sweeps
 
     def _remember(self, attempt: _Attempt) -> None:
-        lost = False
+        lost, present = False, attempt.verdict.present
         if self._network.activity == "always" and attempt.verdict.ok:
-            self._load = attempt.outcome.belief.activity
-            credit = np.minimum(
-                self._credit + np.where(attempt.verdict.present, 2, -1), _LOST_AFTER
-            )
+            self._load = present.mean()
+            credit = np.minimum(self._credit + np.where(present, 2, -1), _LOST_AFTER)
             lost = credit <= 0
             self._credit = np.where(lost, _UNFOUND_AFTER, credit)
         self._tracks = attempt.tracks.aged(lost)
@@ -102,7 +104,7 @@ class RadioEngine:
     def _attempt(self, frame: Array, assumed: Tracks, max_iterations: int) -> _Attempt:
         paths = paths_of(assumed, self._targets)
         self._sweeper.start(frame, paths)
-        belief = rules.first_belief(self._network, self._load)
+        belief = rules.first_belief(self._prior, self._network, self._load)
         outcome = rules.converge(self._sweeper, len(frame), belief, self._prior, max_iterations)
         found, verdict = outcome.findings, judge(self._network, outcome)
         received = np.maximum(found.power - found.noise, RESIDUAL_FLOOR * found.noise)

@@ -14,10 +14,11 @@ _USUAL_DEVICES = 4
 # The floor keeps a device with an unusual power in reach.
 _LEAST_SPREAD = 0.01
 
-# ρ at the start of a sporadic frame, and the most at the start of an always-on one. From nearer
-# to 1, absent devices would be taken for weak ones, and learning would not recover.
+# ρ at the start of a sporadic frame, and the most at the start of an always-on one unless the
+# last frame was full. From nearer to 1, many absent devices would be taken for weak ones.
 _LIGHT_LOAD = 0.1
-_FULL_LOAD = 0.8
+HEAVY_LOAD = 0.8
+FULL_LOAD = 0.97
 
 
 class Outcome(NamedTuple):
@@ -34,15 +35,16 @@ def peak_threshold(network: Network, chance: float) -> float:
     return math.log((1 << network.bits) / chance)
 
 
-def first_belief(network: Network, load: float) -> Belief:
-    """Return where learning starts. `load` is the share of devices in the last decoded frame.
+def first_belief(prior: rules.Prior, network: Network, load: float) -> Belief:
+    """Return where learning starts. `load` is the share of devices that are expected.
 
     A gain that is too weak collapses frames and one that is too strong only costs sweeps. So it
     starts well clear of the noise, or in a crowd just above the frame's energy.
     """
-    energy, activity = 5 * peak_threshold(network, 0.1), _LIGHT_LOAD
+    energy, activity = 5 * peak_threshold(network, 0.1), prior.activity
     if network.activity == "always":
-        activity = min(max(load, _LIGHT_LOAD), _FULL_LOAD)
+        if load < FULL_LOAD:
+            activity = min(max(load, _LIGHT_LOAD), HEAVY_LOAD)
         energy = min(energy, complex_samples(network) / (activity * network.devices))
     return Belief(math.sqrt(energy), _USUAL_SPREAD * energy, activity)
 
