@@ -8,6 +8,7 @@ parameters:
     label: Network
     dtype: raw
     default: gmac_network_0
+    hide: part
 -   id: sample_rate
     label: Sample Rate
     dtype: real

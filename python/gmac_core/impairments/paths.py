@@ -1,7 +1,6 @@
 """What happens to each device's burst on its way to the base station."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,16 @@ from gmac_core.kernels.jit import kernel
 from gmac_core.link.power import PowerControl
 from gmac_core.network.model import Network
 from gmac_core.radio.layout import GUARD, Layout, round_trip
-from gmac_core.radio.pulse import SPAN
+from gmac_core.radio.pulse import SPAN, carrier
 from gmac_core.units import Array, as_complex, from_db
 
 # Chips become impulses on a grid this much finer, so that one filter shapes all devices.
 FINE = 16
 # The grid runs this many chips past each end of the frame: as far as pulses fit in the guard.
 MARGIN = GUARD - SPAN
-_KNOTS = 32  # values of the fading and the phase noise in a frame
+_KNOTS = 32  # values of the fading, the phase noise and the delay in a frame
 _SCATTERERS = 8
 _CONTROL_LAG = 8  # periods from the beacons that a device has measured to its burst
-
-
-class _Draw(NamedTuple):
-    gains: Array  # (D, _KNOTS)
-    delay: Array  # (D,)
 
 
 class Paths:
@@ -52,7 +46,7 @@ class Paths:
         self._control = PowerControl(network, max_power_db=settings.headroom_db)
         offset = settings.carrier_offset * random.uniform(-1, 1, devices)
         self.frequency = offset * self._chip * self._layout.uplink
-        self._stretch = 1 + 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
+        self._stretch = 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
         self._echo = settings.echo * np.exp(2j * np.pi * random.random(devices))
         angles, self._phases = 2 * np.pi * random.random((2, devices, _SCATTERERS))
         self._shifts = 2 * np.pi * settings.doppler * self._chip * np.cos(angles)
@@ -62,22 +56,22 @@ class Paths:
 
     def impulses(self, messages: Array) -> Array:
         """Return the next frames on the fine grid, `MARGIN` included, for messages (n, D)."""
-        draws = [self._draw() for _ in messages]
-        grids = np.zeros((len(messages), FINE * (self._layout.uplink + 2 * MARGIN)), np.complex64)
+        chips = self._layout.uplink
+        gains, delays = map(np.array, zip(*(self._draw() for _ in messages), strict=True))
+        planes = np.zeros((len(messages), FINE, chips + 2 * MARGIN), np.complex64)
         for device in np.flatnonzero((messages != SILENT).any(axis=0)):
             frames = np.flatnonzero(messages[:, device] != SILENT)
             words = as_complex(self._encoder.device_codewords(device, messages[frames, device]))
-            turn = np.exp(2j * np.pi * self.frequency[device] / self._layout.uplink)
-            step = FINE * self._stretch[device]
-            for frame, chips in zip(frames, words, strict=True):
-                gains, delay = draws[frame].gains[device], draws[frame].delay[device] + MARGIN
-                _scatter(chips, gains, turn, FINE * delay, step, grids[frame])
-                if self._settings.echo:
-                    late = FINE * (delay + self._settings.echo_delay)
-                    _scatter(chips, gains * self._echo[device], turn, late, step, grids[frame])
-        return grids
+            words *= carrier(self.frequency[device] / chips, 0, chips)
+            for strength, late in (1, 0), (self._echo[device], self._settings.echo_delay):
+                if strength:
+                    path = (strength * gains[frames, device]).astype(np.complex64)
+                    starts = MARGIN + late + delays[frames, device]
+                    _scatter(words, path, starts, self._stretch[device], frames, planes)
+        return planes.transpose(0, 2, 1).reshape(len(messages), -1)
 
-    def _draw(self) -> _Draw:
+    def _draw(self) -> tuple[Array, Array]:
+        """Return the next burst's gains (D, _KNOTS) and delays (D,)."""
         settings, random, devices = self._settings, self._random, len(self.delay)
         path = from_db(-self.path_loss_db / 2)
         overlap = 2 * self._echo.real * raised_cosine(settings.echo_delay)
@@ -90,7 +84,7 @@ class Paths:
         phase += 2 * np.pi * random.random((devices, 1))
         gains = level[:, None] * np.exp(1j * phase) * self._fade(self._frame)
         self._frame += 1
-        return _Draw(gains, self.delay + settings.jitter * random.standard_normal(devices))
+        return gains, self.delay + settings.jitter * random.standard_normal(devices)
 
     def _fade(self, frame: int) -> Array:
         """Return Rician gains (D, _KNOTS): a steady part and a sum of Doppler-shifted ones."""
@@ -113,15 +107,19 @@ def _check_delay(network: Network, settings: Impairments) -> None:
 
 @kernel
 def _scatter(
-    chips: Array, gains: Array, turn: complex, first: float, step: float, grid: Array
+    words: Array, gains: Array, starts: Array, stretch: float, frames: Array, planes: Array
 ) -> None:
-    carrier = 1.0 + 0.0j
-    for knot in range(len(gains)):
-        for k in range(knot * len(chips) // len(gains), (knot + 1) * len(chips) // len(gains)):
-            value = chips[k] * gains[knot] * carrier
-            carrier *= turn
-            place = first + k * step
-            cell = math.floor(place)
-            if 0 <= cell < len(grid) - 1:
-                grid[cell] += value * (cell + 1 - place)
-                grid[cell + 1] += value * (place - cell)
+    """Add each word to its frame, shared between the two planes that its delay falls between."""
+    chips = words.shape[1]
+    for word in range(len(words)):
+        for knot in range(_KNOTS):
+            low, high = knot * chips // _KNOTS, (knot + 1) * chips // _KNOTS
+            place = FINE * (starts[word] + stretch * (low + high) / 2)
+            for cell in range(math.floor(place), math.floor(place) + 2):
+                shift, plane = divmod(cell, FINE)
+                gain = gains[word, knot] * np.float32(1 - abs(place - cell))
+                first, last = max(low, -shift), min(high, planes.shape[2] - shift)
+                source = words[word, first:]
+                target = planes[frames[word], plane, first + shift :]
+                for k in range(last - first):
+                    target[k] += gain * source[k]

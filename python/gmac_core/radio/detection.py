@@ -17,6 +17,7 @@ MAX_OFFSET = 0.3  # the largest carrier offset that is searched, in cycles a chi
 _HEARD = 22.0
 _FINE = 4  # trial instants in a chip, and trial frequencies in a bin
 _REACH = 5  # trial instants on each side of the expected one
+_SUMMED = 12  # chips over which what is left of the carrier offset is negligible
 _SEARCH_STEP = 1 / (1.5 * SHORTEST_BEACON)  # cycles a chip; costs at most 1.7 dB
 
 
@@ -48,13 +49,14 @@ def measure(tape: Tape, known: Array, centre: float, step: float, frequency: flo
         return None
     trials = fine[np.arange(2 * _REACH + 1)[:, None] + _FINE * np.arange(len(known))]
     trials = trials.astype(np.complex128)
-    heights = np.abs(np.fft.fft(trials * known.conj(), _FINE * len(known)))
+    sums = np.add.reduceat(trials * known.conj(), np.arange(0, len(known), _SUMMED), axis=1)
+    heights = np.abs(np.fft.fft(sums, _FINE * sums.shape[1]))
     row, column = divmod(int(heights.argmax()), heights.shape[1])
     if not 0 < row < 2 * _REACH:
         return None
     shift = (row - _REACH + _vertex(heights[:, column], row)) * step / _FINE
     turn = (column + _vertex(heights[row], column)) / heights.shape[1]
-    turn -= round(turn)
+    turn = (turn - round(turn)) / _SUMMED
 
     chips = trials[row] * np.exp(
         -2j * np.pi * turn * (np.arange(len(known)) - len(known) / 2 + 0.5)
@@ -72,16 +74,13 @@ def measure(tape: Tape, known: Array, centre: float, step: float, frequency: flo
 def sight(
     tape: Tape, beacon: Beacon, centre: float, step: float, frequency: float, frame: int | None
 ) -> Sighting | None:
-    """Return the beacon near `centre`. `frame` stands in for a number that cannot be read."""
-    rough = measure(tape, beacon.pilots, centre, step, frequency)
-    if rough is None:
-        return None
-    read = beacon.read(rough.chips)
-    frame = frame if read is None else read
-    if frame is None:
-        return None
-    match = measure(tape, beacon.chips(frame), rough.centre, step, rough.frequency)
-    return None if match is None else Sighting(frame, match)
+    """Return the beacon near `centre`. `frame` is expected, and stands if none can be read."""
+    known = beacon.pilots if frame is None else beacon.chips(frame)
+    match = measure(tape, known, centre, step, frequency)
+    read = beacon.read(match.chips) if match else None
+    if match and read is not None and read != frame:
+        frame, match = read, measure(tape, beacon.chips(read), match.centre, step, match.frequency)
+    return None if match is None or frame is None else Sighting(frame, match)
 
 
 def search(

@@ -125,11 +125,11 @@ def _timing(history: Sequence[Sighting], period: int, step: float) -> tuple[floa
 
 def _frequency(history: Sequence[Sighting], beacon_samples: float) -> float:
     """Return the carrier's frequency: roughly from within beacons, finely from one to the next."""
-    centres, frequencies, gains, noises = (
-        np.array(column) for column in list(zip(*(s.match for s in history), strict=True))[:4]
-    )
+    matches = [sighting.match for sighting in history]
+    centres, frequencies, noises = np.array([(m.centre, m.frequency, m.noise) for m in matches]).T
+    gains = np.array([match.gain for match in matches])
     weights = np.abs(gains) ** 2 / np.maximum(noises, 1e-9 * np.abs(gains) ** 2)
-    rough = float(np.average(frequencies, weights=weights))
+    rough = float(frequencies @ weights / weights.sum())
     adjacent = np.diff([sighting.frame for sighting in history]) == 1
     if not adjacent.any():
         return rough
