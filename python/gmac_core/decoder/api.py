@@ -108,7 +108,7 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
     # Samples past float32's range become infinite, which fails their frame.
     with np.errstate(over="ignore"):
         # A read-only array would be another type to numba, and cost a compilation.
-        return np.require(as_real(array) if is_complex else array, np.float32, "CAWE")
+        return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
 
 
 def _check_radio(algorithm: str, schedule: str) -> None:

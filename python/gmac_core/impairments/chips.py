@@ -1,6 +1,7 @@
 """The radio channel as the decoder sees it: one sample a chip, after the matched filter."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,8 +23,9 @@ _GUARD_CHIPS = 64
 
 def raised_cosine(time: ArrayLike, roll_off: float = ROLL_OFF) -> Array:
     """Return the pulse after the matched filter, at times in chips."""
-    scaled = roll_off * np.asarray(time)
-    return np.sinc(time) * (np.sinc(scaled + 0.5) + np.sinc(scaled - 0.5)) * (math.pi / 4)
+    chips = np.asarray(time, np.float64)
+    window = np.sinc(roll_off * chips + 0.5) + np.sinc(roll_off * chips - 0.5)
+    return np.sinc(chips) * window * (math.pi / 4)
 
 
 def frame_time(chips: int) -> Array:
@@ -78,7 +80,7 @@ class ChipChannel:
 
     def frames(self, messages: ArrayLike) -> Array:
         """Return the next frames, complex64 (n, M/2), for messages (n, D)."""
-        count = len(np.atleast_1d(messages))
+        count = len(messages) if isinstance(messages, Sized) else 1
         gains = self._draw_gains(count) if self._fixed_gains is None else self._fixed_gains
         signal = self._superposed(messages, gains)
         noise = self._noise.standard_normal((count, 2 * self._chips), np.float32)
@@ -93,17 +95,15 @@ class ChipChannel:
         # A few delays and frequencies stand in for all, so the cost is a few sums of codewords
         # and not one filter for each device.
         time = frame_time(self._chips)
-        return sum(
-            self._delayed(
-                sum(
-                    units.as_complex(self._encoder.frames(messages, gains * share * weights))
-                    * np.exp(2j * np.pi * frequency * time).astype(np.complex64)
-                    for frequency, weights in _interpolation(self.frequency)
-                ),
-                delay,
-            )
-            for delay, share in _interpolation(self.delay)
-        )
+        signal = np.zeros(self._chips, np.complex64)
+        for delay, share in _interpolation(self.delay):
+            shifted = [
+                units.as_complex(self._encoder.frames(messages, gains * share * weights))
+                * np.exp(2j * np.pi * frequency * time).astype(np.complex64)
+                for frequency, weights in _interpolation(self.frequency)
+            ]
+            signal = signal + self._delayed(np.sum(shifted, axis=0), delay)
+        return signal
 
     def _delayed(self, frames: Array, delay: float) -> Array:
         if delay == 0:

@@ -66,7 +66,8 @@ class Findings(NamedTuple):
     @classmethod
     def blank(cls, devices: int) -> "Findings":
         """Return the findings of a frame that was not looked at."""
-        return cls(np.zeros(devices, np.int64), *np.zeros((5, devices)), np.zeros((3, devices)))
+        best, gradient = np.zeros(devices, np.int64), np.zeros((3, devices))
+        return cls._make([best, *np.zeros((5, devices)), gradient])
 
 
 class Sweeper(Protocol):

@@ -88,7 +88,7 @@ class Tracks(NamedTuple):
         """The shape that is nearest to the devices' pulse."""
         return round(float(self.shape.mean[0]))
 
-    def aged(self, lost: Array) -> "Tracks":
+    def aged(self, lost: Array | bool) -> "Tracks":
         """Return the beliefs one frame later."""
         return Tracks(
             self.delay.aged(lost),

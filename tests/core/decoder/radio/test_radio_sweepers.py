@@ -1,0 +1,99 @@
+"""The tuned sweeps against NumPy's, and NumPy's against the definition."""
+
+import numpy as np
+import pytest
+
+from gmac_core import Decoder
+from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.model import Belief
+from gmac_core.decoder.radio.reference import ReferenceSweeper, denoise
+from gmac_core.decoder.radio.schedule import paths_of
+from gmac_core.decoder.radio.tracker import Tracks
+from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
+from gmac_core.network.model import amplitudes
+from support.radio_frames import OFFSETS, losses, on_air, radio_network
+
+
+def test_denoiser_is_the_posterior_found_by_integrating_over_the_phase():
+    observed, noise = np.array([0.3 + 1j, -2 + 0.5j, 0.1j, 1.2]), 0.7
+    belief = Belief(gain=1.5, spread=0.2, activity=0.4)
+    means = 1.5 * np.exp(2j * np.pi * np.arange(200) / 200)[:, None]
+    ratios = noise / 0.9 * np.exp(abs(observed) ** 2 / noise - abs(observed - means) ** 2 / 0.9)
+    weights = 0.1 * ratios / 200 / (0.1 * ratios.mean(axis=0).sum() + 0.6)
+    gains = means + 0.2 / 0.9 * (observed - means)
+    estimate = (weights * gains).sum(axis=0)
+    moment = (weights * (abs(gains) ** 2 + 0.2 * noise / 0.9)).sum()
+
+    posterior = denoise(observed[None], noise, np.ones((1, 1)), belief)
+    assert posterior.probability[0] == pytest.approx(weights.sum(axis=0))
+    assert posterior.estimate[0] == pytest.approx(estimate)
+    assert posterior.sums[-1] == pytest.approx(moment - (abs(estimate) ** 2).sum())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"bits": 1, "channel_uses": 250},
+        {"bits": 3, "channel_uses": 60, "devices": 2},
+        {"bits": 4, "channel_uses": 310},
+        {"bits": 5, "channel_uses": 256},
+        {"bits": 8, "channel_uses": 1024, "devices": 30},
+        {"bits": 8, "channel_uses": 1250, "codebook": "constant-envelope"},
+        {"bits": 8, "channel_uses": 400, "power_profile": [(4, 0), (2, 6)]},
+        {"bits": 12, "channel_uses": 700},
+        {"bits": 16, "channel_uses": 300, "devices": 2},
+    ],
+    ids=str,
+)
+def test_tuned_sweeps_find_what_the_reference_finds(keys):
+    network = radio_network(**{"devices": 6, **keys})
+    ebn0_db = 10 * np.log10(40 / network.bits)
+    _, (frame,), channel = on_air(network, ebn0_db, 1, max_delay=0.6, max_frequency=0.3)
+    tracks = Tracks.unknown(network.devices)
+    tracks.delay.mean[:], tracks.frequency.mean[:] = 0.7 * channel.delay, 0.7 * channel.frequency
+    ends = []
+    for sweeper in (TunedSweeper(network), ReferenceSweeper(network)):
+        sweeper.start(frame, paths_of(tracks, amplitudes(network)))
+        sums = [sweeper.sweep(Belief(1.0, 0.05, 0.9)) for _ in range(3)]
+        ends.append((np.array(sums), sweeper.findings()))
+    (tuned_sums, tuned), (sums, found) = ends
+
+    assert tuned_sums[:, :4] == pytest.approx(sums[:, :4], rel=0.01)
+    assert tuned_sums[:, 4:] == pytest.approx(sums[:, 4:], rel=0.05, abs=2e-3)
+    assert tuned.best.tolist() == found.best.tolist()
+    for name in ("probability", "silence", "power", "noise", "energy", "gradient"):
+        assert getattr(tuned, name) == pytest.approx(getattr(found, name), rel=0.01, abs=3e-3), name
+
+
+@pytest.mark.parametrize(("activity", "share"), [("always", 1.0), ("sporadic", 0.4)])
+def test_engines_decode_and_track_alike(activity, share):
+    network = radio_network(16, 512, activity=activity)
+    _, frames, _ = on_air(network, 8, 20, share, **OFFSETS)
+    tuned, reference = (Decoder(network, engine=e).decode(frames) for e in ("tuned", "reference"))
+    assert np.array_equal(tuned.messages, reference.messages)
+    assert tuned.confidence == pytest.approx(reference.confidence, abs=0.03)
+    for name, tolerance in {
+        "delay": 0.02,
+        "frequency": 0.02,
+        "power_db": 0.1,
+        "ebn0_db": 0.1,
+    }.items():
+        expected = pytest.approx(getattr(reference, name), abs=tolerance, nan_ok=True)
+        assert getattr(tuned, name) == expected, name
+
+
+def test_iid_codebook_is_decoded_and_tracked_by_the_reference():
+    network = radio_network(8, 256, bits=6, codebook="iid")
+    messages, frames, channel = on_air(network, 12, 8, **OFFSETS)
+    result = Decoder(network).decode(frames)
+    assert not losses(messages, result).any()
+    assert result.delay[-1] == pytest.approx(channel.delay, abs=0.06)
+
+
+@pytest.mark.parametrize("shape", range(len(pulses.ROLL_OFFS)))
+def test_filters_have_unit_energy_and_none_is_needed_without_a_delay(shape):
+    bank = pulses.pulses_of(shape)
+    assert (bank.taps[:, 0] ** 2).sum(axis=1) == pytest.approx(1, abs=3e-4)
+    assert np.flatnonzero(bank.taps[pulses.delay_index(0.0), 0]).tolist() == [pulses.REACH]
+    half_chip = bank.energy[pulses.delay_index(0.5)]
+    assert half_chip == pytest.approx(1 - pulses.ROLL_OFFS[shape] / 2, abs=0.015)
