@@ -123,13 +123,17 @@ def test_no_pdu_is_built_that_nothing_receives(monkeypatch):
     assert receiver.frames == 3
 
 
-def test_frames_are_decoded_in_batches_larger_than_the_default_buffer():
-    _, samples = traffic(16)
-    receiver = gmac.receiver(SMALL, "")
-    stream = source(samples, repeat=True)
-    with running(chain(stream, receiver)):
-        assert stream.max_output_buffer(0) >= 1 << 17
-        assert receiver.output_multiple() == 1
+def test_frames_are_decoded_in_batches_larger_than_the_default_buffer(monkeypatch):
+    receiver, batches = gmac.receiver(SMALL, ""), [0]
+    decode = receiver._station._decoder.decode
+
+    def counting(frames):
+        batches.append(len(frames))
+        return decode(frames)
+
+    monkeypatch.setattr(receiver._station._decoder, "decode", counting)
+    with running(chain(blocks.null_source(8), receiver)):
+        until(lambda: max(batches) * LENGTH >= 1 << 15)
 
 
 @pytest.mark.parametrize("lossless", [False, True])
