@@ -18,6 +18,8 @@ INTERRUPTED = 128 + signal.SIGINT
 
 def main() -> NoReturn:
     """Run `gmac` with the process's arguments."""
+    # GNU Radio would log to standard output, among the results. It reads this as it loads.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Help and file names may hold characters that the locale lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
