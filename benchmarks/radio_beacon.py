@@ -27,13 +27,13 @@ CHIPS = as_complex(Encoder(NETWORK).device_codewords(0, [0])[0])
 GAIN = 0.03
 START = 1234.5  # the base station's sample at which the device is switched on
 # The signal-to-noise ratio in dB, the crystals' difference in ppm, and its drift in Hz a second.
-CASES = [(10, 20, 0), (0, 20, 0), (-3, 20, 0), (-4, 20, 0), (10, 40, 0), (10, 20, 50)]
+CASES = [(10, 20, 0), (0, 20, 0), (-3, 20, 0), (10, 40, 0), (10, 20, 50)]
 
 
-def lateness(samples: Array, position: int, hertz: float, due: float) -> float:
+def lateness(samples: Array, position: int, hertz: float, due: float, step: float) -> float:
     """Return by how many chips a burst misses the position that is due."""
     baseband = samples * np.exp(-2j * np.pi * hertz / RATE * np.arange(len(samples)))
-    trials = (PULSE.sample(baseband, due - position + lag, 4, len(CHIPS)) for lag in (-1, 0, 1))
+    trials = (PULSE.sample(baseband, due - position + lag, step, len(CHIPS)) for lag in (-1, 0, 1))
     early, prompt, late = (abs(np.vdot(CHIPS, trial)) for trial in trials)
     return float((early - late) / (early - 2 * prompt + late) / 8)
 
@@ -52,7 +52,7 @@ def measure(snr_db: float, ppm: float, drift: float, frames: int) -> list[str]:
         assert sent is not None
         due = (4 * (sent.frame * LAYOUT.period + LAYOUT.uplink_start) - START) * (1 + ppm * 1e-6)
         offset = sent.carrier_offset - hertz - drift * (position + len(samples) / 2) / RATE
-        late = lateness(samples, position, sent.carrier_offset, due)
+        late = lateness(samples, position, sent.carrier_offset, due, 4 * (1 + ppm * 1e-6))
         excess = sent.power_db + to_db(GAIN**2) - POWER_SUM_DB
         errors.append((late, offset * LAYOUT.uplink / NETWORK.chip_rate, excess))
     share = f"{len(errors) / frames:.0%}"

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
+from gmac_core.codebook.encoder import SILENT
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.impairments.paths import FINE, MARGIN, Paths
@@ -74,10 +75,13 @@ class ChannelModel:
     def capture(self, messages: ArrayLike) -> Array:
         """Return the next periods' samples, complex64 at a full scale of 1, for messages (n, D)."""
         messages = np.asarray(messages)
-        if messages.ndim != 2 or messages.shape[1] != self.network.devices:
+        if messages.shape[1:] != (self.network.devices,) or messages.dtype.kind not in "iu":
             raise InputError(
-                f"messages have shape {messages.shape}; expected (n, {self.network.devices})"
+                f"messages are {messages.dtype} of shape {messages.shape}; "
+                f"expected integers of shape (n, {self.network.devices})"
             )
+        for value in (messages.min(), messages.max()) if messages.size else ():
+            checks.integer("message", value, SILENT, (1 << self.network.bits) - 1)
         batch = max(_BATCH_CHIPS // complex_samples(self.network), 1)
         periods = [
             self._received(self._capture.period(impulses, -MARGIN, 1 / FINE))

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from gmac_core.codebook.encoder import SILENT, Encoder
+from gmac_core.codebook.encoder import SILENT
 from gmac_core.errors import InputError
 from gmac_core.impairments.chips import raised_cosine
 from gmac_core.impairments.settings import Impairments
+from gmac_core.impairments.words import Words
 from gmac_core.kernels.jit import kernel
 from gmac_core.link.power import PowerControl
 from gmac_core.network.model import Network
 from gmac_core.radio.layout import GUARD, Layout, round_trip
 from gmac_core.radio.pulse import SPAN, carrier
-from gmac_core.units import Array, as_complex, from_db
+from gmac_core.units import Array, from_db
 
 # Chips become impulses on a grid this much finer, so that one filter shapes all devices.
 FINE = 16
@@ -35,7 +36,7 @@ class Paths:
 
     def __init__(self, network: Network, settings: Impairments, seed: np.random.SeedSequence):
         self._settings, self._layout = settings, Layout.of(network)
-        self._encoder, self._chip = Encoder(network), 1 / network.chip_rate
+        self._words, self._chip = Words(network), 1 / network.chip_rate
         _check_delay(network, settings)
         self._random = random = np.random.default_rng(seed)
         devices = network.devices
@@ -61,8 +62,8 @@ class Paths:
         planes = np.zeros((len(messages), FINE, chips + 2 * MARGIN), np.complex64)
         for device in np.flatnonzero((messages != SILENT).any(axis=0)):
             frames = np.flatnonzero(messages[:, device] != SILENT)
-            words = as_complex(self._encoder.device_codewords(device, messages[frames, device]))
-            words *= carrier(self.frequency[device] / chips, 0, chips)
+            turning = carrier(self.frequency[device] / chips, 0, chips)
+            words = self._words.of(device, messages[frames, device], turning)
             for strength, late in (1, 0), (self._echo[device], self._settings.echo_delay):
                 if strength:
                     path = (strength * gains[frames, device]).astype(np.complex64)

@@ -11,6 +11,7 @@ from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.paths import FINE, MARGIN, Paths
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import PRESETS, Impairments, as_impairments
+from gmac_core.impairments.words import Words
 from gmac_core.units import as_complex, to_db
 from support.air import NETWORK, noise, turned
 
@@ -49,6 +50,14 @@ def test_samples_depend_on_the_seed_and_not_on_batches():
     parts = [model.capture(part) for part in np.split(MESSAGES[:6], [1, 1, 4])]
     assert np.array_equal(np.concatenate(parts), whole)
     assert not np.allclose(ChannelModel(NETWORK, 8.0, seed=1).capture(MESSAGES[:6]), whole)
+
+
+@pytest.mark.parametrize("codebook", ["gaussian", "constant-envelope", "iid"])
+def test_the_models_codewords_are_the_encoders_up_to_a_sign(codebook):
+    network = dataclasses.replace(NETWORK, codebook=codebook, channel_uses=700)
+    expected = as_complex(Encoder(network).device_codewords(5, MESSAGES[:, 5]))
+    ratios = Words(network).of(5, MESSAGES[:, 5], np.full(350, 1j)) / expected / 1j
+    assert ratios * np.sign(ratios[:, :1].real) == pytest.approx(1, abs=1e-5)
 
 
 def test_devices_fill_the_disc_and_losses_follow_the_law_with_its_shadowing():
