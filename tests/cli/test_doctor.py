@@ -23,7 +23,7 @@ def shadow(tmp_path, monkeypatch):
 
 def verdicts(outcome):
     rows = [line for line in outcome.stdout.splitlines() if line.startswith(("ok", "note", "FAIL"))]
-    return {row[6:19].strip(): row.split()[0] for row in rows}
+    return {row[6:21].strip(): row.split()[0] for row in rows}
 
 
 def test_a_sound_install_passes(home):

@@ -16,9 +16,9 @@ def command() -> None:
     """
     failures = 0
     for finding in findings():
-        print(f"{finding.verdict:<6}{finding.subject:<13}{printable(finding.text)}", flush=True)
+        print(f"{finding.verdict:<6}{finding.subject:<14} {printable(finding.text)}", flush=True)
         if finding.cure:
-            print(f"{'':<13}cure: {printable(finding.cure)}")
+            print(f"{'':<15}cure: {printable(finding.cure)}")
         failures += finding.verdict == "FAIL"
     if failures:
         print(f"\n{failures} of these checks failed. Mend the first, and run this again.")
