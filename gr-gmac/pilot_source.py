@@ -6,6 +6,7 @@ from gnuradio import blocks, gr
 from gmac_core.files import PathLike
 from gmac_core.link.pilot import PILOT_POWER_DB, Pilot
 from gmac_core.network.model import Network, as_network
+from gmac_core.units import Array
 
 from ._guard import sample_type
 from ._streams import frame_items
@@ -23,7 +24,7 @@ class pilot_source(gr.hier_block2):
     ) -> None:
         network, samples = as_network(network), sample_type(item_type)
         items = frame_items(network, samples)
-        frame = Pilot(network, pilot_power_db).frame.view(samples).reshape(items)
+        frame: Array = Pilot(network, pilot_power_db).frame.view(samples).reshape(items)
         output = gr.io_signature(1, 1, frame.itemsize)
         super().__init__("gmac_pilot_source", gr.io_signature(0, 0, 0), output)
         source = blocks.vector_source_c if np.iscomplexobj(frame) else blocks.vector_source_f

@@ -113,6 +113,17 @@ def test_pdus_go_out_in_order_and_bad_ones_are_dropped():
     assert sum(block.warnings.values()) == 3
 
 
+def test_queue_is_sent_to_its_end_after_the_producer_of_pdus_has_finished():
+    block, sink = gmac.transmitter(NETWORK, source="pdu", olpc=False), sink_for(complex)
+    top = chain(block, blocks.head(8, 2000 * 256), sink)
+    port = block.to_basic_block()._post
+    port(PDUS, make_pdu({}, bytes([7] * 2000)))
+    # What the scheduler posts to the consumers of a block that is done.
+    port(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+    run(top)
+    np.testing.assert_array_equal(frames_of(sink), words(0, [7] * 2000))
+
+
 def test_pdu_waits_until_the_pilot_is_heard():
     block = gmac.transmitter(NETWORK, source="pdu")
     frames, _ = sent(block, source(pilots([0, 0, 1, 1])), pdus=[make_pdu({}, b"\x09")])

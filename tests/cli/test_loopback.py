@@ -2,10 +2,15 @@ import signal
 import socket
 
 import pytest
+from gnuradio.blocks import head
+from gnuradio.gmac import device_fleet, receiver
 
-from gmac_core import Network
+from gmac_cli.commands import _loopback
+from gmac_core import GmacError, Network
+from gmac_core.link.awgn import Channel
+from gmac_core.link.traffic import Traffic
 from gmac_core.theory import single_device_error_rate
-from support.cli import gmac, gmac_running
+from support.cli import gmac, gmac_process, gmac_running
 
 SMALL = "--devices", 8, "--bits", 8, "--channel-uses", 512
 
@@ -72,6 +77,19 @@ def test_radio_network_goes_through_the_channel_model_and_the_base_station():
     assert result_of(*radio, "--impairments", "typical,headroom_db=-25")["error_rate"] > 0.3
 
 
+def test_json_stands_alone_on_standard_output_when_a_block_warns():
+    outcome = gmac_process("loopback", *SMALL, "--spread", 60, "--frames", 3, "--json")
+    assert outcome.json[0]["frames"] == 3
+    assert "2 devices lack the power" in outcome.stderr
+
+
+@pytest.mark.parametrize(("ebn0", "rate"), [(150, 0), (-150, 1)])
+def test_ends_of_the_ebn0_range_give_a_result(ebn0, rate):
+    result = result_of(*SMALL, "--ebn0", ebn0, "--frames", 3)
+    assert result["error_rate"] == rate
+    assert result["single_device_limit"] == pytest.approx(rate, abs=0.005)
+
+
 def test_overloaded_network_gets_advice():
     outcome = gmac("loopback", "--channel-uses", 512, "--frames", 4)
     assert "of which 4 failed" in outcome.out
@@ -86,6 +104,22 @@ def test_ctrl_c_ends_the_run_with_the_result_so_far():
     assert process.returncode == 130
     assert err.endswith("Interrupted; this is the result so far.\n")
     assert "Block error rate" in out
+
+
+def test_frames_that_never_arrive_are_an_error_and_no_hang(monkeypatch):
+    monkeypatch.setattr(_loopback, "_DRAIN", 0.1)
+    network = Network(8, 8, 512)
+    stages = device_fleet(network), head(8, 0), receiver(network, _loopback.ANY_PORT, lossless=True)
+    with pytest.raises(GmacError, match="5 frames did not reach the subscriber"):
+        _loopback.Loopback(Traffic(network), 5, *stages).run()
+
+
+def test_fatal_error_of_a_block_ends_the_command_with_its_message(monkeypatch):
+    def fail(*arguments):
+        raise GmacError("the channel broke")
+
+    monkeypatch.setattr(Channel, "apply", fail)
+    assert gmac("loopback", *SMALL).error == "the channel broke"
 
 
 def test_port_in_use_gives_one_line():

@@ -1,5 +1,6 @@
 """GNU Radio Companion's block library and compiler, with this checkout's blocks."""
 
+import inspect
 import os
 import shutil
 import subprocess
@@ -35,7 +36,10 @@ def compile_example(name, folder):
 def platform():
     """Return Companion's model, with the stock blocks and ours."""
     parts = gr.major_version(), gr.api_version(), gr.minor_version()
-    made = Platform(name="tests", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    settings = {"prefs": gr.prefs(), "version": gr.version(), "version_parts": parts}
+    if "install_prefix" in inspect.signature(Platform.Config).parameters:  # conda-forge's build
+        settings["install_prefix"] = gr.prefix()
+    made = Platform(name="tests", **settings)
     made.build_library([*made.config.block_paths, str(BLOCKS)])
     return made
 

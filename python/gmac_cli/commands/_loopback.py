@@ -64,14 +64,14 @@ class Loopback:
         due = self.frames - self.comparison.frames
         deadline = time.monotonic() + _POLL
         while len(reports) < min(due, _BATCH) and not (reports and time.monotonic() > deadline):
-            raise_failure()
             running = waiter.is_alive()
+            raise_failure()
             event = subscriber.receive(_POLL if running else _DRAIN)
             if isinstance(event, Report):
                 reports.append(event)
             elif event is not None or not running:
-                lost = due - len(reports)
-                raise GmacError(f"{lost:,} frames did not reach the subscriber: {event or 'ended'}")
+                lost, cause = due - len(reports), event or "the flowgraph ended"
+                raise GmacError(f"{lost:,} frames did not reach the subscriber: {cause}")
         return reports
 
 

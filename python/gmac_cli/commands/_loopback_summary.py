@@ -36,7 +36,8 @@ def show_setup(setup: Setup, endpoint: str) -> None:
     if setup.impairments:
         air = f"radio impairments {setup.impairments}"
     sending = f", {100 * setup.activity:g}% active" if setup.activity < 1 else ""
-    size = f"{network.devices:,} devices × {network.bits} bits in {network.channel_uses:,}"
+    devices = f"{network.devices:,} device{'s' * (network.devices > 1)}"
+    size = f"{devices} × {network.bits} bits in {network.channel_uses:,}"
     output.facts(
         {
             "Network": f"{size} channel uses (R = {network.rate:.2f}){sending}",
@@ -97,12 +98,11 @@ def _facts(result: dict[str, Any]) -> dict[str, str]:
 def _single_device_limit(setup: Setup) -> float:
     """Return the error rate that the devices would have alone, each at its own level."""
     from gmac_core.theory import single_device_error_rate
+    from gmac_core.theory.arguments import EBN0_RANGE_DB
 
     levels, counts = np.unique(amplitudes(setup.network), return_counts=True)
-    rates = [
-        single_device_error_rate(setup.network.bits, setup.ebn0_db + to_db(level**2))
-        for level in levels
-    ]
+    each_db = np.clip(setup.ebn0_db + to_db(levels**2), *EBN0_RANGE_DB)
+    rates = [single_device_error_rate(setup.network.bits, ebn0_db) for ebn0_db in each_db]
     return float(np.average(rates, weights=counts))
 
 

@@ -19,7 +19,6 @@ from gmac_core.network.model import Network
 
 FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
 RADIO_EBN0_DB = 10.0
-RADIO_WARM_UP = 20  # frames in which the tracker finds each device's delay and frequency
 
 _FRAMES = f"Frames to send.  [default: {FRAMES}, or {SLOW_FRAMES} off the tuned coherent path]"
 _EBN0 = f"Eb/N0 in dB.  [default: {EBN0_DB:g}, or {RADIO_EBN0_DB:g} on a radio network]"
@@ -64,7 +63,7 @@ def command(
     receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
     with output.progress("Loading the kernels, which compile on first use", None):
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
-        loopback = Loopback(traffic, frames, *stages, warm_up=RADIO_WARM_UP * radio)
+        loopback = Loopback(traffic, frames, *stages, warm_up=_radio_warm_up() if radio else 0)
     _run(loopback, setup, json)
 
 
@@ -107,6 +106,13 @@ def _radio_stages(setup: summary.Setup, endpoint: str, receiving: Mapping[str, A
             network, rate, endpoint, start_time=0.0, max_range=model.max_range, **receiving
         ),
     ]
+
+
+def _radio_warm_up() -> int:
+    # A coherent run starts sooner without the simulation package.
+    from gmac_core.simulation.source import WARM_UP
+
+    return WARM_UP
 
 
 def _run(loopback: Loopback, setup: summary.Setup, json: bool) -> None:
