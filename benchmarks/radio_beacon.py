@@ -34,8 +34,8 @@ def lateness(samples: Array, position: int, hertz: float, due: float, step: floa
     """Return by how many chips a burst misses the position that is due."""
     baseband = samples * np.exp(-2j * np.pi * hertz / RATE * np.arange(len(samples)))
     trials = (PULSE.sample(baseband, due - position + lag, step, len(CHIPS)) for lag in (-1, 0, 1))
-    early, prompt, late = (abs(np.vdot(CHIPS, trial)) for trial in trials)
-    return float((early - late) / (early - 2 * prompt + late) / 8)
+    early, prompt, late = (abs(complex(np.vdot(CHIPS, trial))) for trial in trials)
+    return (early - late) / (early - 2 * prompt + late) / 8
 
 
 def measure(snr_db: float, ppm: float, drift: float, frames: int) -> list[str]:

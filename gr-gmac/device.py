@@ -71,8 +71,9 @@ class device(Guarded, gr.basic_block):
         )
         self._spool, self._timeline = Spool(), None if timed else Timeline()
         self._state, self._received, self._warn_at = "", 0, 0.0
-        # Room for the whole lead, so that a sink that is not yet running holds up no input.
-        self.set_min_output_buffer(0, 2 * self._device.ahead + _BUFFER)
+        if not timed:
+            # Room for the whole lead, so that a sink that is not yet running holds up no input.
+            self.set_min_output_buffer(0, 2 * self._device.ahead + _BUFFER)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_SENT)
         self.message_port_register_out(_STATUS)
@@ -114,7 +115,8 @@ class device(Guarded, gr.basic_block):
             self._spool.add(burst.samples, burst_tags(len(burst.samples), time))
         if sent:
             metadata = {"device": self._number, **sent._asdict()}
-            self.message_port_pub(_SENT, make_pdu(metadata, np.int32([metadata.pop("message")])))
+            message = np.array([metadata.pop("message")], np.int32)
+            self.message_port_pub(_SENT, make_pdu(metadata, message))
 
     def _top_up(self, stream: Array) -> int:
         room = max(_STREAM_AHEAD - len(self._device.outbox), 0)

@@ -1,11 +1,14 @@
 """The Front End block."""
 
+import functools
+from typing import Any
+
 import numpy as np
 import pmt
 from gnuradio import gr
 
 from gmac_core.files import PathLike
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, as_network
 from gmac_core.radio.frontend import Frame, FrontEnd
 from gmac_core.radio.layout import DEFAULT_RANGE
 
@@ -33,11 +36,14 @@ class front_end(Guarded, gr.basic_block):
         cleaning: bool = True,
     ) -> None:
         gr.basic_block.__init__(self, "gmac_front_end", [np.complex64], [np.complex64])
-        self._front_end = FrontEnd(
-            network, sample_rate, start_time=start_time, max_range=max_range, cleaning=cleaning
-        )
-        self._rate, self._spool, self._unlocked = sample_rate, Spool(), 0
-        self._has_clock = False
+        options: dict[str, Any] = {
+            "start_time": start_time,
+            "max_range": max_range,
+            "cleaning": cleaning,
+        }
+        self._build = functools.partial(FrontEnd, as_network(network), sample_rate, **options)
+        self._rate = sample_rate
+        self._reset()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         widen_output(self, np.complex64)
 
@@ -49,17 +55,25 @@ class front_end(Guarded, gr.basic_block):
         return [0 if self._spool else 1]
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
+        # lock() and unlock() keep the stream's count; a fresh start begins a new stream.
+        if self.nitems_read(0) < self._read:
+            self._reset()
         if not self._spool:
             for samples, time in timed_runs(self, input_items[0], self._rate):
                 self._has_clock |= time is not None
                 for frame in self._front_end.feed(samples, time):
                     self._spool.add(frame.chips, self._tags(frame))
             self._watch_lock(len(input_items[0]))
+            self._read += len(input_items[0])
             self.consume(0, len(input_items[0]))
         return self._spool.drain(self, output_items[0])
 
+    def _reset(self) -> None:
+        self._front_end, self._spool, self._has_clock = self._build(), Spool(), False
+        self._read = self._unlocked = 0
+
     def _tags(self, frame: Frame) -> Tags:
-        tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number))]
+        tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number % 2**64))]
         return [*tags, (0, str(TIME_TAG), time_tag(frame.time))] if self._has_clock else tags
 
     def _watch_lock(self, samples: int) -> None:

@@ -52,7 +52,7 @@ documentation: |-
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
-        Amplitude: The beacon's rms. Its peaks are 1.5 times that.
+        Amplitude: The beacon's rms. Its peaks are 1.3 times that.
         Start Time: The radio's time at which period 0 starts. Use None for a Soapy sink, which
             ignores tx_time.
 

@@ -132,6 +132,18 @@ def test_the_front_end_tags_every_frame_with_its_number_and_time():
     assert (set(tags), block.warnings) == ({"gmac_frame", "rx_time"}, {})
 
 
+def test_a_flowgraph_that_is_run_again_starts_at_frame_0_again():
+    samples = source(Capture(NETWORK, RATE).feed(noise(4 * 512).reshape(4, 512))[:-1000])
+    sink = blocks.vector_sink_c()
+    top = chain(samples, gmac.front_end(NETWORK, RATE, start_time=0.0), sink)
+    for _ in range(2):
+        samples.rewind()
+        run(top)
+    first, second = np.reshape(sink.data(), (2, 3 * 512))
+    assert np.array_equal(first, second)
+    assert [pmt.to_uint64(found.value) for found in sink.tags()] == [0, 1, 2] * 2
+
+
 def test_a_bad_time_tag_and_another_rate_are_warned_of_and_the_stream_goes_on():
     tags = [tag(0, "rx_rate", RATE + 50), tag(10, "rx_time", "noon")]
     block = gmac.front_end(NETWORK, RATE)

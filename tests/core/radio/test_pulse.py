@@ -41,7 +41,7 @@ def test_carrier_is_the_complex_exponential():
 def test_a_constant_envelope_burst_has_low_peaks_a_clean_spectrum_and_padding():
     chips = as_complex(Encoder(NETWORK).device_codewords(3, [77])[0]) * np.sqrt(512)
     samples = shape_burst(Pulse(8), chips, 100.0, 8.0).samples
-    assert 2 < to_db(np.max(np.abs(samples) ** 2)) < 4
+    assert 1.8 < to_db(np.max(np.abs(samples) ** 2)) < 2.1
     power = np.abs(np.fft.fft(samples)) ** 2
     assert to_db(power[np.abs(np.fft.fftfreq(len(power))) > 0.7 / 8].sum() / power.sum()) < -45
     assert not samples[-PADDING:].any()
