@@ -61,7 +61,7 @@ def command(
     air = _air(radio, spread, olpc, impairments)
     setup = summary.Setup(network, ebn0, traffic.activity, algorithm, seed, **air)
     receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
-    with output.progress("Loading the kernels, which compile on first use", None):
+    with output.error_console.status("Loading the kernels, which compile on first use"):
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
         loopback = Loopback(traffic, frames, *stages, warm_up=_radio_warm_up() if radio else 0)
     _run(loopback, setup, json)
