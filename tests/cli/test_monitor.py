@@ -48,7 +48,7 @@ def test_old_frames_leave_the_recent_figures_but_not_the_totals():
 def test_the_figures_are_on_the_screen():
     events = [report(0, {1: 1}, ebn0_db=6.3), Gap("gmac.frame", 7), Malformed("junk")]
     text = words(tally_of([*events, report(8, ok=False, ebn0_db=-9.0, load=1.25)]))
-    assert "frame 8 frames/s 2.0 Eb/N0 6.3 dB load 125%, falling behind active 1 of 256" in text
+    assert "frame 8 frames/s 2.0 Eb/N0 6.3 dB load 125%, too slow active 1 of 256" in text
     assert "failed 1 (50.0% now) gaps 1 (7 frames) restarts 0 malformed 1" in text
 
 

@@ -37,7 +37,7 @@ def _status(tally: Tally) -> Text:
 
 def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text]:
     """Return the figures, as many to a line as fit. Each has a flag for trouble."""
-    load = f"{latest.load:.0%}" + (", falling behind" if latest.load > 1 else "")
+    load = f"{latest.load:.0%}" + (", too slow" if latest.load > 1 else "")
     figures = [
         ("frame", f"{latest.frame:,}", False),
         ("frames/s", f"{tally.frame_rate:,.1f}", False),
