@@ -103,14 +103,15 @@ def main() -> None:
     parser.add_argument("--length", type=int, default=16, help="bytes in a payload")
     parser.add_argument("--bits", type=int, default=8)
     parser.add_argument("--ebn0", type=float, default=3.9, help="dB, of the always-on network")
-    parser.add_argument("--sporadic-ebn0", type=float, default=5.0, help="dB, with silence")
+    parser.add_argument("--sporadic-ebn0", type=float, default=5.0)
+    parser.add_argument("--silent-ebn0", type=float, default=6.0, help="always on, half silent")
     options = parser.parse_args()
     always = Network(bits=options.bits, channel_uses=256 * options.bits)
     sporadic = Network(bits=options.bits, channel_uses=256 * options.bits, activity="sporadic")
     cases = [
         Case("back to back", always, options.ebn0),
         Case("half filler", always, options.ebn0, busy=0.5),
-        Case("half silent", always, options.sporadic_ebn0, busy=0.5, filler=False),
+        Case("half silent", always, options.silent_ebn0, busy=0.5, filler=False),
         Case("1% of frames lost", always, options.ebn0, drop=0.01),
         Case("sporadic", sporadic, options.sporadic_ebn0, busy=0.1, filler=False),
         Case("filler alone", always, options.ebn0, busy=0),

@@ -1,17 +1,22 @@
 """`gmac decode` on a recording and on one ten times as long: its time and its peak memory.
 
-python benchmarks/recordings.py [--frames 2000]
+python benchmarks/recordings.py [--frames 1000]
 """
 
 import argparse
+import multiprocessing
 import os
-import subprocess
+import resource
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import Any
 
 from gmac_cli import output
+from gmac_cli.main import run
 from gmac_core import Encoder, Network
 from gmac_core.link.awgn import Channel
 from gmac_core.link.traffic import Traffic
@@ -20,6 +25,7 @@ from gmac_core.units import Array
 
 NETWORK = Network()
 EBN0_DB = 5.0
+DEVIATION = 0.4  # of one value, with the noise
 BATCH = 100
 # The file's name, and the options of `gmac decode`.
 CASES = {
@@ -38,56 +44,53 @@ def batches(frames: int) -> Iterator[Array]:
         yield channel.apply(encoder.frames(messages)).ravel()
 
 
-def record(folder: Path, frames: int) -> None:
-    for name in ("a.cs16", "a.wav", "a.sigmf-meta", "a.sigmf"):
-        values = frames * NETWORK.channel_uses
-        Target.of(folder / name, "cs16").write(NETWORK, batches(frames), 125e3, 0.4, values)
+def record(folder: Path, names: list[str], frames: int) -> None:
+    for name in names:
+        target, values = Target.of(folder / name, "cs16"), frames * NETWORK.channel_uses
+        target.write(NETWORK, batches(frames), NETWORK.chip_rate, DEVIATION, values)
 
 
 def decode(folder: Path, arguments: tuple[str, ...]) -> tuple[float, float]:
-    """Return the command's processor seconds and its peak memory in MB."""
-    command = [sys.executable, "-m", "gmac_cli", "decode", *arguments, "--json"]
-    with (folder / "a.cs16").open("rb") as stdin:
-        quiet = subprocess.DEVNULL
-        child = subprocess.Popen(command, cwd=folder, stdin=stdin, stdout=quiet, stderr=quiet)
-        _, child.returncode, usage = os.wait4(child.pid, 0)
-    if child.returncode:
-        raise SystemExit(f"failed: {' '.join(command)}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    """Return the command's processor seconds once it has started up, and its peak memory in MB."""
+    os.chdir(folder)
+    with open(os.devnull, "w") as quiet, redirect_stdout(quiet), redirect_stderr(quiet):
+        run(["decode", "warm-up.wav"])
+        with open("a.cs16") as sys.stdin:
+            started = time.process_time()
+            status = run(["decode", *arguments, "--json"])
+    if status:
+        raise RuntimeError(f"gmac decode {' '.join(arguments)} failed")
+    return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def alone(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a function in a new process, which has its own peak memory."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
 
 
 def measure(frames: int) -> list[tuple[float, float]]:
     with tempfile.TemporaryDirectory() as name:
-        # A child starts with its parent's peak memory, so the parent stays small.
-        subprocess.run(
-            [sys.executable, __file__, "--record", name, f"--frames={frames}"], check=True
-        )
-        return [decode(Path(name), arguments) for arguments in CASES.values()]
+        folder = Path(name)
+        alone(record, folder, ["a.cs16", "a.wav", "a.sigmf-meta", "a.sigmf"], frames)
+        alone(record, folder, ["warm-up.wav"], 2)
+        # Compiling a kernel takes more memory than decoding, so it gets a process of its own.
+        alone(decode, folder, ("warm-up.wav",))
+        return [alone(decode, folder, arguments) for arguments in CASES.values()]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=2000, help="in the shorter recording")
-    parser.add_argument("--record", type=Path, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.record:
-        record(options.record, options.frames)
-        return
-    measure(1)  # fills the cache of compiled kernels
-    runs = [measure(frames) for frames in (1, options.frames, 10 * options.frames)]
+    parser.add_argument("--frames", type=int, default=1000, help="in the shorter recording")
+    frames = parser.parse_args().frames
     rows = [
-        [
-            case,
-            *(f"{seconds:.2f}" for seconds in (start[0], short[0], long[0])),
-            f"{(long[0] - start[0]) / (short[0] - start[0]):.1f}",
-            *(f"{megabytes:.0f}" for megabytes in (short[1], long[1])),
-        ]
-        for case, start, short, long in zip(CASES, *runs, strict=True)
+        [case, f"{short:.2f}", f"{long:.2f}", f"{long / short:.1f}", f"{less:.0f}", f"{more:.0f}"]
+        for case, (short, less), (long, more) in zip(
+            CASES, measure(frames), measure(10 * frames), strict=True
+        )
     ]
-    short, long = f"{options.frames:,}", f"{10 * options.frames:,}"
-    headings = "", "s, 1 frame", f"s, {short}", f"s, {long}", "ratio", f"MB, {short}", f"MB, {long}"
-    output.table(headings, rows)
-    output.say("The ratio leaves out the start-up, which is the time for 1 frame.")
+    sizes = f"{frames:,}", f"{10 * frames:,}"
+    output.table(["", *(f"s, {n}" for n in sizes), "ratio", *(f"MB, {n}" for n in sizes)], rows)
 
 
 if __name__ == "__main__":
