@@ -65,6 +65,8 @@ class Audience:
     def _wanted_entries(self, heard: list[int]) -> Sequence[int]:
         if topics.DEVICE in self._prefixes:
             return range(len(heard))
+        if not self._devices:
+            return ()
         places = ((bisect_left(heard, device), device) for device in self._devices)
         return sorted(index for index, device in places if heard[index : index + 1] == [device])
 
