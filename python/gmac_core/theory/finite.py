@@ -25,11 +25,17 @@ _HAZARD, _SLOPE, _OFFSET = 7.6, 1.125, 0.72
 _SPREAD = 0.011
 # The share of the gap that is kept back for each such factor, since sweeps are limited.
 _PACE = 0.002
+# And on a radio, for each chip of delay. Learning each device's path costs a quarter of that.
+_TRACKING = 0.04
 # Beside the scatter of undecided devices: the weights of that in the traffic and in the noise.
-_TRAFFIC, _NOISE = 1.2, 3.4
+_TRAFFIC, _NOISE = 1.0, 3.4
+# Messages are lost in the busiest frames. In effect that adds this many senders to each.
+_BUSY = 2.5
+# The share of a device's energy that is never cancelled, for each chip of delay.
+_LEAK = 0.005
 # Chance correlations between codewords cost the share _CROSSTALK·s/M of the SNR.
 _CROSSTALK = 0.7
-# The chance of a confident wrong guess early on, and how it grows with (D/M)².
+# The chance of a confident wrong guess early on, and how it grows with the load D/M.
 _TRAPPED, _CROWDED = 0.012, 0.9
 
 _STEPS = 200
@@ -74,13 +80,16 @@ def floor_of(conditions: Conditions, snrs: Array, uses: float, load: float) -> A
     leaves the sent one a lead of only (1 − 2c)·√P, and so may hold itself in place.
     """
     error_rate = conditions.curves.error_rate
-    trapped = min(_TRAPPED + _CROWDED * load**2, 2.0) * error_rate(snrs / (1 + 4 * snrs / uses))
+    crowding = _CROWDED * load**2 * max(2 * load, 1)
+    trapped = min(_TRAPPED + crowding, 10.0) * error_rate(snrs / (1 + 4 * snrs / uses))
     return np.minimum(error_rate(snrs / (1 + _CROSSTALK * snrs / uses)) + trapped, 1.0)
 
 
 def interference(conditions: Conditions, snrs: Array) -> Array:
     """Return the mean of what one device adds to M·τ², over τ², at these P/τ²."""
-    return conditions.active * conditions.curves.interference(snrs)
+    active = conditions.active
+    sending = active + (1 - active) * min(_BUSY / conditions.network.devices, 1)
+    return sending * (conditions.curves.interference(snrs) + _LEAK * conditions.max_delay * snrs)
 
 
 def scatter(conditions: Conditions, snrs: Array) -> Array:
@@ -96,13 +105,14 @@ def deviation(conditions: Conditions, counts: Array, snrs: Array, uses: float) -
     return np.sqrt(scatter(conditions, snrs) @ counts + _NOISE * noise**2 / uses + 1e-9)
 
 
-def allowance(residuals: Array, first: float) -> Array:
+def allowance(conditions: Conditions, residuals: Array, first: float) -> Array:
     """Return the share of τ² that interference may have, if τ² is to keep falling from `first`."""
-    return (1 - 1 / residuals) * (1 - _PACE * math.log(first))
+    tracking = _TRACKING * (0.25 + conditions.max_delay) * (conditions.network.channel == "radio")
+    return (1 - 1 / residuals) * (1 - _PACE * math.log(first) - tracking)
 
 
 def margin_for(conditions: Conditions, snrs: Array, failure: float, first: float) -> Array:
-    """Return the gaps, in deviations, that spread this failure rate evenly over the values of τ²."""
+    """Return the gaps, in deviations, that spread this failure rate evenly over τ²."""
     rate = failure / (max(math.log(first) / 2, 0.5) * _hazard(conditions, snrs) + 1e-30)
     return np.maximum(-special.ndtri(np.minimum(rate, 0.5)) - _OFFSET, 0) / _slope(snrs)
 
@@ -117,7 +127,7 @@ def _collapse(conditions: Conditions, counts: Array, snrs: Array, uses: float) -
     logs, step = np.linspace(0, math.log(first) + 1, _STEPS, retstep=True)
     residuals = np.exp(logs)
     seen = snrs / residuals[:, None]
-    gap = uses * allowance(residuals, first) - interference(conditions, seen) @ counts
+    gap = uses * allowance(conditions, residuals, first) - interference(conditions, seen) @ counts
     score = _slope(seen) * gap / deviation(conditions, counts, seen, uses) + _OFFSET
     return float(-np.expm1(step * _hazard(conditions, seen) @ special.log_ndtr(score)))
 

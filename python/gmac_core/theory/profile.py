@@ -70,7 +70,7 @@ def _solve(
     rows = np.column_stack(
         [
             np.vstack([demand, candidates / budget.snr, floors / budget.floor]),
-            np.r_[-finite.allowance(residuals[:, 0], first), 0, 0],
+            np.r_[-finite.allowance(conditions, residuals[:, 0], first), 0, 0],
         ]
     )
     length = np.r_[np.zeros(len(candidates)), 1]
