@@ -1,0 +1,31 @@
+"""GNU Radio blocks for massive IoT uplinks. See docs/blocks.md."""
+
+from .base_station import base_station
+from .beacon_source import beacon_source
+from .channel import channel
+from .device import device
+from .device_fleet import device_fleet
+from .error_rate_probe import error_rate_probe
+from .front_end import front_end
+from .network import network
+from .pilot_source import pilot_source
+from .radio_channel import radio_channel
+from .receiver import receiver
+from .subscriber_source import subscriber_source
+from .transmitter import transmitter
+
+__all__ = [
+    "base_station",
+    "beacon_source",
+    "channel",
+    "device",
+    "device_fleet",
+    "error_rate_probe",
+    "front_end",
+    "network",
+    "pilot_source",
+    "radio_channel",
+    "receiver",
+    "subscriber_source",
+    "transmitter",
+]
