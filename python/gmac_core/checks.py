@@ -13,7 +13,7 @@ def integer(name: str, value: object, low: int, high: int, advice: str = "") -> 
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} = {value!r} is not a whole number")
+        raise InputError(f"{name} = {value!r} is not a whole number{_if_quoted(value)}")
     _within(name, int(value), low, high, advice)
     return int(value)
 
@@ -21,7 +21,7 @@ def integer(name: str, value: object, low: int, high: int, advice: str = "") -> 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} = {value!r} is not a number")
+        raise InputError(f"{name} = {value!r} is not a number{_if_quoted(value)}")
     try:
         result = float(value)
     except OverflowError:
@@ -45,6 +45,10 @@ def suggestion(word: str, options: Iterable[str]) -> str:
     options = list(options)
     close = difflib.get_close_matches(word.lower(), options, n=1)
     return f"did you mean {close[0]!r}?" if close else f"use one of: {', '.join(options)}"
+
+
+def _if_quoted(value: object) -> str:
+    return "; remove the quotes" if isinstance(value, str) and value[-1:].isdigit() else ""
 
 
 def _within(name: str, value: float, low: float, high: float, advice: str = "") -> None:

@@ -24,7 +24,7 @@ def write(path: PathLike, values: dict[str, Any]) -> None:
 
 def read(path: PathLike, keys: Sequence[str]) -> dict[str, Any]:
     """Return the file's values, each under one of `keys`."""
-    text = read_text(path, MAX_FILE_BYTES)
+    text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
     try:
         values = _folded(tomlkit.parse(text).unwrap())
         version = values.pop("version", VERSION)

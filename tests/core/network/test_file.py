@@ -47,12 +47,12 @@ def test_what_is_saved_loads_equal(path, levels, bits, seed, false_alarm):
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.replace("\n", "\r\n"),
-        TEXT.replace("\n", "\r"),
+        TEXT.replace("\n", "\r").replace(" ", "\N{NO-BREAK SPACE}"),
         TEXT.replace("\n", " \n\n").upper().replace("E-", "e-"),
         TEXT.replace("channel_uses", "channel-uses").replace("256", "0x100"),
         TEXT.replace("A gr-gmac", "Jürgen's").encode("cp1252"),
     ],
-    ids=["bom", "utf-16", "crlf", "cr", "capitals", "hyphen-hex", "cp1252"],
+    ids=["bom", "utf-16", "crlf", "cr-nbsp", "capitals", "hyphen-hex", "cp1252"],
 )
 def test_files_open_as_people_save_them(path, data):
     assert load(path, data) == NETWORK
@@ -63,6 +63,7 @@ def test_files_open_as_people_save_them(path, data):
     [
         ("devcies = 4", "'devcies' is not a key; did you mean 'devices'"),
         ("bits = 20", "bits = 20 is over the limit of 16"),
+        ('bits = "4"', "remove the quotes"),
         ("version = 2", "a newer gr-gmac"),
         ("bits = 4\nBits = 5", "given twice"),
         ("bits: 4", "is not TOML.*'bits: 4'"),
@@ -72,7 +73,7 @@ def test_files_open_as_people_save_them(path, data):
         ("#" * (5 << 20), "over the limit"),
         ("bits = " + "[" * 5000, "is not TOML"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_file_gives_one_line_with_its_name(path, data, cause):
     with pytest.raises(InputError, match=rf"^\S*network\.toml: .*{cause}.*\Z"):
