@@ -12,7 +12,7 @@ from gmac_core.codebook.tables import Tables, lay_out, tile_width
 from gmac_core.codebook.walsh import WalshCodebook
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.kernels.simd import aligned_zeros
+from gmac_core.kernels.processor import aligned_zeros
 from gmac_core.network import limits
 from gmac_core.network.model import Network, amplitudes, as_network, complex_samples
 from gmac_core.units import Array, as_complex, as_real

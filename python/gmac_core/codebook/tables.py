@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.walsh import WalshCodebook, norm
-from gmac_core.kernels.simd import LANES, aligned_zeros, narrowed, register_tile
+from gmac_core.kernels.processor import aligned_zeros, narrowed, register_tile
+from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import amplitudes
 from gmac_core.units import Array
 

@@ -64,11 +64,17 @@ class WalshCodebook:
 
     @cached_property
     def columns(self) -> Array:
-        """The Walsh column of each chip: whole passes in order, then a shuffled part of one."""
-        length = self.geometry.length
-        passes, rest = divmod(self.geometry.chips, length)
-        tail = _shuffled_columns(self.network.seed, length)[:rest]
-        return np.concatenate([np.tile(np.arange(length), passes), tail])
+        """The Walsh column of each chip: whole passes, then a shuffled part of one.
+
+        A pass runs in order, but for pairs that swap at random. Otherwise (-1)^t would be a Walsh
+        function, and an inverted spectrum would decode with confidence to the wrong messages.
+        """
+        seed, length = self.network.seed, self.geometry.length
+        rest = self.geometry.chips % length
+        whole = self.geometry.chips - rest
+        swapped = signs(stream_key(seed, Purpose.COLUMNS, 1), whole // 2) < 0
+        passes = np.arange(whole) % length ^ np.repeat(swapped, 2)
+        return np.concatenate([passes, _shuffled_columns(seed, length)[:rest]])
 
     @cached_property
     def slots(self) -> Array:

@@ -47,15 +47,17 @@ def detection_threshold(network: Network) -> float:
 def prior_of(network: Network) -> Prior:
     """Return the prior of a coherent network."""
     sporadic = network.activity == "sporadic"
-    # Even an always-on device can fail. A little room for silence lets the decoder learn that.
-    activity = 0.5 if sporadic else 0.999
+    noise_peak = math.sqrt(2 * network.bits * math.log(2))
+    # A crowded sporadic network starts with as few devices as stand out from the noise: from a
+    # weaker start learning crawls. An always-on one leaves a little room for devices that fail.
+    standing_out = network.channel_uses / (network.devices * noise_peak**2)
+    activity = min(0.5, standing_out) if sporadic else 0.999
     # The signal has at most all of the frame's energy. In a light load that is far too much, and
     # a gain that just clears the strongest noise correlation finds the devices as well.
     whole_frame = math.sqrt(network.channel_uses / (activity * network.devices))
-    clear_of_noise = math.sqrt(2 * network.bits * math.log(2)) + 2.5
     return Prior(
         devices=network.devices,
-        gain=min(whole_frame, clear_of_noise),
+        gain=min(whole_frame, noise_peak + 2.5),
         activity=activity,
         excused=0.0 if sporadic else 1.0,
         detectable=detection_threshold(network) if sporadic else 0.0,

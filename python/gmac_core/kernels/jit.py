@@ -1,7 +1,6 @@
 """Decorators for compiled code. Kernels release the GIL, allocate nothing and are cached."""
 
 import hashlib
-import inspect
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -22,10 +21,10 @@ def kernel(function: Callable[..., Any], variant: object = "") -> Any:
     """Compile an entry point on first call, for this processor, and cache it on disk.
 
     Numba watches only the entry point's own file, so the cached name carries a digest of its
-    folder and this one. `variant` names one specialisation of a closure.
+    package and of those that kernels build on. `variant` names one specialisation of a closure.
     """
-    folder = Path(inspect.getfile(function)).parent
-    function.__qualname__ = f"{function.__name__}{variant}_{_digest(folder)}"
+    package = function.__module__.split(".")[1]
+    function.__qualname__ = f"{function.__name__}{variant}_{_digest(package)}"
     try:
         return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:
@@ -34,6 +33,8 @@ def kernel(function: Callable[..., Any], variant: object = "") -> Any:
 
 
 @cache
-def _digest(folder: Path) -> str:
-    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+def _digest(package: str) -> str:
+    root = Path(__file__).parents[1]
+    folders = {package, "kernels", "codebook"}
+    sources = sorted(path for folder in folders for path in (root / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]

@@ -4,59 +4,24 @@ Widths are compile-time facts. A function that needs one takes a vector of that 
 and ignores its value. Arrays are flat and contiguous, and indices are not checked.
 """
 
-from functools import cache
 from typing import Any
 
-import numpy as np
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gmac_core.kernels import vector
+from gmac_core.kernels.processor import register_floats
 from gmac_core.kernels.vector import FLOAT, INT, Emitter, Vector, constant, shuffle
-from gmac_core.units import Array
 
 LANES = 16
-_ALIGNMENT = 64
 
 # A cubic for 2^f on [-1/2, 1/2], within 1.1e-4 of it, highest power first.
 _EXP2_CUBIC = (0.05500892, 0.24221098, 0.69328293, 1.0)
 # Adding 1.5·2^23 rounds a float32 to a whole number and leaves that in its lowest bits.
 _ROUNDER = 12582912.0
 _MANTISSA_BITS = 23
-
-
-@cache
-def _features() -> str:
-    chosen = config.CPU_FEATURES
-    return binding.get_host_cpu_features().flatten() if chosen is None else chosen
-
-
-def register_floats() -> int:
-    """Return how many floats one of this processor's vector registers holds."""
-    return 16 if "+avx512f" in _features() else 8 if "+avx" in _features() else 4
-
-
-def register_tile() -> int:
-    """Return how many floats a kernel can hold in half of this processor's vector registers."""
-    return 256 if register_floats() == 16 else 64
-
-
-def narrowed(values: Array) -> Array:
-    """Return whole numbers up to ±2048 in the 16-bit form that `load` widens fastest here."""
-    if "+f16c" in _features():
-        # Numba has no half-precision arrays, so their bits travel as uint16.
-        return values.astype(np.float16).view(np.uint16)
-    return values.astype(np.int16)
-
-
-def aligned_zeros(size: int, dtype: Any = np.float32) -> Array:
-    """Return a flat array of zeros that starts on a cache line."""
-    length = size * np.dtype(dtype).itemsize
-    raw = np.zeros(length + _ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % _ALIGNMENT
-    return raw[start : start + length].view(dtype)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> ir.Value:
@@ -164,6 +129,27 @@ def exp2(typing_context: Any, value: Any) -> Any:
         return builder.bitcast(
             builder.add(builder.bitcast(power, shift.type), exponent), power.type
         )
+
+    return value(value), generate
+
+
+@intrinsic
+def sqrt(typing_context: Any, value: Any) -> Any:
+    """Return the square root of each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{value.width}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return value(value), generate
+
+
+@intrinsic
+def swap_pairs(typing_context: Any, value: Any) -> Any:
+    """Return a vector in which each even lane has changed places with the next."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return shuffle(builder, args[0], (lane ^ 1 for lane in range(value.width)))
 
     return value(value), generate
 

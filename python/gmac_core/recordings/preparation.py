@@ -40,8 +40,6 @@ def prepare(network: Network, recording: Recording) -> Recording:
     # A pipe is not made to wait for more than a few frames.
     samples = recording.read(FRAMES * length)
     dc = _dc_offset(samples, length)
-    if recording.is_complex and (network.channel, network.codebook) == ("coherent", "gaussian"):
-        _refuse_conjugate(network, recording, samples - np.complex64(dc))
     if not at_chip_rate(network, recording):
         samples = samples if recording.length is None else opening(network, recording)
         if not Trial(network).hears(samples - np.complex64(dc)):
@@ -64,20 +62,6 @@ def find_start(network: Network, recording: Recording, update: Callable[[int], N
         f"{recording.name}: no frame start in the first {len(samples):,} samples decodes; "
         "leave out --find-start to have other causes tried, or add --start to look further on"
     )
-
-
-def mirror_cure(recording: Recording, key: str) -> str:
-    """Return what to say when `recording` decodes with "swap_iq" or "negate_q" changed."""
-    finding = "I and Q are swapped" if key == "swap_iq" else "Q is negated"
-    verb = "leave out" if getattr(recording, key) else "add"
-    return f"{finding}, which inverts the spectrum; {verb} --{key.replace('_', '-')}"
-
-
-def _refuse_conjugate(network: Network, recording: Recording, samples: Array) -> None:
-    """Negating Q turns half of the Walsh codewords into others, which would seem to decode."""
-    trial = Trial(network)
-    if 0 < 1.5 * trial.hears(samples) < trial.hears(samples.conj()):
-        raise InputError(f"{recording.name}: {mirror_cure(recording, 'negate_q')}")
 
 
 def _has_one_channel(samples: Array) -> bool:

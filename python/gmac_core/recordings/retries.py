@@ -11,7 +11,7 @@ import numpy as np
 from gmac_core.errors import InputError
 from gmac_core.network.geometry import Geometry
 from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network
-from gmac_core.recordings.preparation import at_chip_rate, mirror_cure, opening
+from gmac_core.recordings.preparation import at_chip_rate, opening
 from gmac_core.recordings.recording import Recording
 from gmac_core.recordings.sample_types import USUAL, SampleType
 from gmac_core.recordings.trial import Trial
@@ -74,7 +74,7 @@ class Retries:
     def _turns(self) -> Iterator[tuple[int, str]]:
         for key in ("swap_iq", "negate_q"):
             count = self._changed(**{key: not getattr(self._recording, key)})
-            yield count, mirror_cure(self._recording, key)
+            yield count, _mirror_cure(self._recording, key)
         for degrees in _DEGREES if self._network.channel == "coherent" else ():
             turned = self._samples * np.complex64(np.exp(-1j * np.radians(degrees)))
             cure = 'a network with channel = "radio" copes with any phase'
@@ -155,3 +155,10 @@ def _relatives(network: Network) -> Iterator[Network]:
         is_quick = other.codebook != "iid" and Geometry.of(other).decoder_bytes <= _QUICK_BYTES
         if is_quick and other != network:
             yield other
+
+
+def _mirror_cure(recording: Recording, key: str) -> str:
+    """Return what to say when `recording` decodes with "swap_iq" or "negate_q" changed."""
+    finding = "I and Q are swapped" if key == "swap_iq" else "Q is negated"
+    verb = "leave out" if getattr(recording, key) else "add"
+    return f"{finding}, which inverts the spectrum; {verb} --{key.replace('_', '-')}"

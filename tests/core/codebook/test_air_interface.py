@@ -55,7 +55,8 @@ def integer_codeword(network, d, k):
     whole = uses // width // length * length
     rest, stream, values = tail(network.seed, length), key(network.seed, 0, group), []
     for c in range(uses // width):
-        column = c % length if c < whole else next(rest)
+        swap = word(key(network.seed, 2, 1), c // 2) >> 63
+        column = c % length ^ swap if c < whole else next(rest)
         sign = (-1) ** ((d % members * size + k) & (column ^ d % 16)).bit_count()
         if network.codebook == "gaussian":
             values += [sign * gauss(word(stream, width * c + part)) for part in range(width)]

@@ -60,6 +60,22 @@ def test_noise_and_other_networks_give_no_messages(network):
         assert not Decoder(network).decode(frames).ok.any()
 
 
+@pytest.mark.parametrize("codebook", ["gaussian", "constant-envelope"])
+@pytest.mark.parametrize("channel", ["coherent", "radio"])
+def test_an_inverted_spectrum_gives_no_messages(codebook, channel):
+    network = Network(64, codebook=codebook, channel=channel)
+    samples = as_complex(received(network, 10.0, 5)[1])
+    assert Decoder(network).decode(samples).ok.all()
+    for wrong in (samples.conj(), 1j * samples.conj()):
+        assert not Decoder(network).decode(wrong).ok.any()
+
+
+def test_a_crowded_sporadic_network_decodes():
+    network = Network(4096, 8, 1400, activity="sporadic")
+    messages, frames = received(network, 10.0, 10, activity=0.02)
+    assert error_rate(messages, Decoder(network).decode(frames)) == 0
+
+
 def test_overloaded_frames_are_flagged_after_bounded_work():
     network = Network(channel_uses=1024)
     result = Decoder(network).decode(received(network, 4.0, 50)[1])

@@ -7,6 +7,7 @@ from scipy.linalg import hadamard
 
 from gmac_core.kernels import simd
 from gmac_core.kernels.hadamard import wide_stages
+from gmac_core.kernels.processor import narrowed
 from gmac_core.kernels.simd import load, store, zeros
 
 
@@ -48,6 +49,6 @@ def test_exp2_keeps_to_its_stated_error():
 
 def test_narrowed_numbers_reduce_within_their_runs():
     values, out = np.random.default_rng(0).integers(-2048, 2049, 64), np.zeros(32, np.float32)
-    assert reduce(simd.narrowed(values), out) == values.sum()
+    assert reduce(narrowed(values), out) == values.sum()
     runs = values.reshape(4, 4, 4)
     np.testing.assert_array_equal(out, np.repeat([runs.sum((0, 2)), runs.max((0, 2))], 4))

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from gmac_core.codebook.tables import Tables, tile_width
 from gmac_core.decoder import rules
 from gmac_core.decoder.result import Posterior
@@ -62,7 +60,7 @@ def _load(tables: Tables, work: Workspace, frame: Array) -> float:
     """Lay a frame out with a mean square of 1, clear the estimate, and return the old scale."""
     energy = 0.0
     for sample in frame:
-        energy += np.float64(sample) ** 2
+        energy += 1.0 * sample * sample  # in double precision, where no square overflows
     if not 0 < energy < math.inf:
         return 0.0 if energy == 0 else math.nan
     scale = math.sqrt(energy / len(frame))

@@ -7,7 +7,8 @@ import numpy as np
 from gmac_core.codebook.tables import Tables
 from gmac_core.decoder import rules
 from gmac_core.decoder.schedule import blocks_of
-from gmac_core.kernels.simd import LANES, aligned_zeros
+from gmac_core.kernels.processor import aligned_zeros
+from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
 

@@ -7,16 +7,12 @@ So neither a Bessel function nor |r| itself is needed.
 import math
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 from gmac_core.decoder.radio.model import Belief, Findings
 from gmac_core.decoder.radio.tuned.workspace import Tables, Workspace
 from gmac_core.decoder.verdict import MIN_CONFIDENCE
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import LANES, load, store, total, zeros
+from gmac_core.kernels.simd import LANES, load, sqrt, store, total, zeros
 from gmac_core.kernels.vector import maximum
 from gmac_core.units import Array
 
@@ -24,17 +20,6 @@ _BESSEL_OFFSET = 1.3
 _LOG2_E = 1 / math.log(2)
 # Odds are held within e^±28, so that their products are never denormal and slow.
 _RANGE = 28.0
-
-
-@intrinsic
-def sqrt(typing_context: Any, value: Any) -> Any:
-    """Return the square root of each lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{value.width}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-    return value(value), generate
 
 
 @step

@@ -11,7 +11,7 @@ from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned.workspace import RUN, Tables, Workspace
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import hadamard, load, store, zeros
+from gmac_core.kernels.simd import hadamard, load, store, swap_pairs, zeros
 from gmac_core.units import Array
 
 
@@ -43,9 +43,8 @@ def despread(tables: Tables, work: Workspace, device: int, signal: Array) -> Non
         sums, t = nothing, tables.ordered - unit + column
         while t >= 0:
             sample = _load(signal, REACH + t, tables.plane)
-            sums = _correlated(
-                _correlated(nothing, sample, _scrambler(tables, device, t)), sums, by_row
-            )
+            chips = _correlated(nothing, sample, _scrambler(tables, device, t))
+            sums = _correlated(_swapped(tables, t, chips), sums, by_row)
             t -= unit
         sums = _correlated(nothing, sums, carrier)
         if len(tables.slots):
@@ -70,7 +69,8 @@ def spread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
             _add_product(signal, tables.tail + column, unit, values, chips)
         values, t = _times(values, carrier), column
         while t < tables.ordered:
-            _add_product(signal, REACH + t, tables.plane, values, _scrambler(tables, device, t))
+            chips = _swapped(tables, t, values)
+            _add_product(signal, REACH + t, tables.plane, chips, _scrambler(tables, device, t))
             values = _times(values, by_row)
             t += unit
         carrier = _times(carrier, by_run)
@@ -91,6 +91,20 @@ def _carrier(work: Workspace, device: int) -> Any:
 @step
 def _scrambler(tables: Tables, device: int, t: int) -> Any:
     return _load(tables.scramblers, device * 2 * tables.ordered + t, tables.ordered)
+
+
+@step
+def _swapped(tables: Tables, t: int, value: Any) -> Any:
+    """Go from time order to column order, or back.
+
+    A swapped chip gets its neighbour's carrier phase, which is off by a part in n.
+    """
+    swaps = load(tables.swaps, t, zeros(RUN))
+    real, imaginary = value
+    return (
+        real + swaps * (swap_pairs(real) - real),
+        imaginary + swaps * (swap_pairs(imaginary) - imaginary),
+    )
 
 
 # A complex vector is a pair of real ones.

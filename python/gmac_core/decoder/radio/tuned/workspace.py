@@ -14,7 +14,8 @@ from gmac_core.codebook.tables import STRIP
 from gmac_core.codebook.walsh import WalshCodebook, norm
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.impairments.chips import frame_time
-from gmac_core.kernels.simd import LANES, aligned_zeros, narrowed
+from gmac_core.kernels.processor import aligned_zeros, narrowed
+from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -33,6 +34,7 @@ class Tables(NamedTuple):
     codewords: int  # B
     unit: int  # floats in one plane of a section or a tail: B, or RUN if that is more
     ordered: int  # the chips in rows
+    swaps: Array  # (ordered,) 1 where a chip has its neighbour's column, else 0
     slots: Array  # (n − ordered,) where each other chip goes in the tail
     scramblers: Array  # (D·2·ordered,) the rows, in planes of 16-bit numbers
     tail_scramblers: Array  # (D, n − ordered) complex64
@@ -80,6 +82,7 @@ def lay_out(network: Network) -> Tables:
         codewords=codewords,
         unit=unit,
         ordered=ordered,
+        swaps=((codebook.columns[:ordered] ^ np.arange(ordered)) & 1).astype(np.float32),
         slots=slots.astype(np.int32),
         scramblers=scramblers,
         tail_scramblers=tails,
