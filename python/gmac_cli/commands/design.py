@@ -35,8 +35,8 @@ def command(
         bool, Option("--every-level", help="Hold each level to it, not only their mean.")
     ] = False,
     max_spread: Annotated[
-        float, Option(metavar="DB", help="The most between two levels; 0 is equal power.")
-    ] = design.DEFAULT_SPREAD_DB,
+        float | None, Option(metavar="DB", help="The most between two levels; 0 is equal power.")
+    ] = None,
     active: Annotated[
         float | None, Option(metavar="P", help="Sporadic: the chance that a device sends.")
     ] = None,

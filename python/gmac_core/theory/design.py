@@ -19,8 +19,9 @@ from gmac_core.theory.profile import Budget, best_profile
 
 DEFAULT_EBN0_DB = 8.0
 MAX_EBN0_DB = 40.0
-DEFAULT_SPREAD_DB = 15.0
-MAX_SPREAD_DB = 30.0
+# By channel. On a radio, devices that are much stronger keep the weak from being tracked.
+DEFAULT_SPREAD_DB = {"coherent": 15.0, "radio": 9.0}
+MAX_SPREAD_DB = DEFAULT_SPREAD_DB | {"coherent": 30.0}
 
 # The target must hold if the floor and the failures are this many times their predictions.
 # Failures get more, since they are harder to predict and few of them are seen in any one run.
@@ -50,7 +51,7 @@ def design_network(
     error_rate: float = DEFAULT_ERROR_RATE,
     *,
     every_level: bool = False,
-    max_spread_db: float = DEFAULT_SPREAD_DB,
+    max_spread_db: float | None = None,
     active: float | None = None,
     power_error_db: float | None = None,
     max_delay: float | None = None,
@@ -65,6 +66,7 @@ def design_network(
         error_rate: The share of sent messages that may be missed or wrong, failed frames included.
         every_level: Whether each level of the profile must meet it, and not only their mean.
         max_spread_db: The most between the weakest level and the strongest. 0 is equal power.
+            By default 15 dB, or 9 dB on a radio.
         active: Sporadic only. The chance that a device sends, 0.1 by default.
         power_error_db: Radio only. The deviation of a device's power, 1 dB by default.
         max_delay: Radio only. Delays are uniform within this many chips either way.
@@ -80,7 +82,9 @@ def design_network(
         checked_error_rate(error_rate),
         bool(every_level),
     )
-    spread_db = checks.number("max_spread_db", max_spread_db, 0, MAX_SPREAD_DB)
+    channel = conditions.network.channel
+    spread_db = DEFAULT_SPREAD_DB[channel] if max_spread_db is None else max_spread_db
+    spread_db = checks.number("max_spread_db", spread_db, 0, MAX_SPREAD_DB[channel])
     equal = _shortest(goal, [])
     if equal is None:
         raise InputError(_why_impossible(goal))

@@ -30,7 +30,7 @@ _TRACKING = 0.04
 # Beside the scatter of undecided devices: the weights of that in the traffic and in the noise.
 _TRAFFIC, _NOISE = 1.0, 3.4
 # Messages are lost in the busiest frames. In effect that adds this many senders to each.
-_BUSY = 2.5
+_BUSY = 3.5
 # The share of a device's energy that is never cancelled, for each chip of delay.
 _LEAK = 0.005
 # Chance correlations between codewords cost the share _CROSSTALK·s/M of the SNR.

@@ -1,0 +1,77 @@
+import dataclasses
+
+import pytest
+
+from gmac_core import Network, theory
+from support.cli import gmac
+
+
+def test_the_file_holds_the_librarys_design(tmp_path):
+    path = tmp_path / "site.toml"
+    flags = (
+        "--devices 64 --bits 6 --ebn0 12 --error-rate 0.01 --every-level --max-spread 5 --seed 3"
+    )
+    out = gmac("design", path, *flags.split()).out
+    network = theory.design_network(64, 6, 12, 0.01, every_level=True, max_spread_db=5, seed=3)
+    assert Network.load(path) == network
+    assert f"channel_uses   {network.channel_uses}\n" in out
+    assert "weakest" in out
+
+
+def test_radio_and_traffic_flags_reach_the_design_and_the_simulation():
+    flags = "--channel radio --activity sporadic --active 0.25 --power-error 2 --max-delay 0.4"
+    flags += " --devices 32 --ebn0 10 --error-rate 0.02 --false-alarm 0.01"
+    (report,) = gmac("design", *flags.split(), "--confirm", 400, "--json").json
+    setting = {"active": 0.25, "power_error_db": 2, "max_delay": 0.4, "false_alarm": 0.01}
+    network = theory.design_network(
+        32, 8, 10, 0.02, channel="radio", activity="sporadic", **setting
+    )
+    assert report["channel_uses"] == network.channel_uses
+    assert report["interval"][0] < 0.02
+    assert 0.0005 < report["false_alarm_rate"] < 0.02
+
+
+def test_confirming_reports_each_level_and_the_weakest_is_worst():
+    outcome = gmac("design", "--devices", 64, "--error-rate", 0.01, "--confirm", 6000, "--json")
+    (report,) = outcome.json
+    weakest, *others = report["levels"]
+    assert weakest["measured"] == pytest.approx(weakest["predicted"], rel=0.4)
+    assert weakest["measured"] > report["measured"] > max(level["measured"] for level in others)
+    assert "confirms the target" in outcome.stderr
+
+
+def test_a_short_simulation_does_not_claim_to_confirm():
+    outcome = gmac("design", "--devices", 64, "--confirm", 50)
+    assert "95% interval" in outcome.out
+    assert "more frames" in outcome.stderr
+
+
+def test_a_design_that_misses_its_target_fails_and_is_not_written(tmp_path, monkeypatch):
+    too_short = dataclasses.replace(theory.design_network(64), channel_uses=256)
+    monkeypatch.setattr("gmac_core.theory.design.design_network", lambda *_, **__: too_short)
+    outcome = gmac("design", tmp_path / "site.toml", "--confirm", 50)
+    assert outcome.status == 1
+    assert "misses the target" in outcome.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_is_replaced_only_with_force(tmp_path):
+    path = tmp_path / "site.toml"
+    Network().save(path)
+    assert "--force" in gmac("design", path).error
+    assert Network.load(path) == Network()
+    assert gmac("design", path, "--force").status == 0
+    assert Network.load(path) == theory.design_network()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--ebn0 3", "even one device alone"),
+        ("--confirm -1", "confirm = -1"),
+        ("--active 0.1", "sporadic"),
+        ("--channel radoi", "did you mean 'radio'"),
+    ],
+)
+def test_a_request_that_cannot_be_met_gives_one_line(flags, message):
+    assert message in gmac("design", *flags.split()).error
