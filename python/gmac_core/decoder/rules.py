@@ -88,4 +88,4 @@ def has_converged(residual: Any, old_residual: Any, interference: Any) -> Any:
 
     Far above that level a pause is often a bottleneck that the frame still gets through.
     """
-    return (np.abs(residual - old_residual) < 3e-3 * residual) & (interference < 0.1 * residual)
+    return (np.abs(residual - old_residual) < 1e-3 * residual) & (interference < 0.1 * residual)

@@ -16,8 +16,8 @@ from gmac_core.kernels.simd import LANES, load, total, zeros
 from gmac_core.units import Array
 
 # A device is skipped once its chance of error is under this, and well under what the present
-# noise would leave anyway. Without the second rule errors would never fall below about 1e-5.
-_MAX_DOUBT = 1e-4
+# noise would leave anyway. Without the second rule errors would never fall below about 1e-6.
+_MAX_DOUBT = 2e-5
 _DOUBT_MARGIN = 0.01
 # Skipped devices keep the gain of their last visit. All of them may add this share to τ².
 _STALE_SHARE = 0.02
