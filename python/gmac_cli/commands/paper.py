@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Draw the paper's figures and check its claims.
 
-    It takes a few minutes, or about 20 minutes of one core with --full. Run it again to resume.
+    It takes a few minutes, or about 15 minutes of one core with --full. Run it again to resume.
     """
     plan = plans.FULL if full else plans.QUICK
     folder /= plan.name
@@ -85,7 +85,7 @@ def _claim_cells(claim: Claim) -> dict[str, object]:
         "Claim": claim.quantity,
         "Paper": _cell(claim.paper),
         "Measured": _cell(claim.measured),
-        "Difference": _cell(claim.difference, "+.0%"),
+        "Difference": _cell(claim.difference, "+.1%"),
         "State evolution": _cell(claim.predicted),
     }
 

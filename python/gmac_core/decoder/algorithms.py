@@ -123,6 +123,6 @@ ALGORITHMS = {
     DEFAULT_ALGORITHM: Algorithm(block_sparse),
     "rbs-amp": Algorithm(relaxed_block_sparse),
     "soft-threshold": Algorithm(soft_threshold),
-    # These two values collapsed the fewest frames at 4 and 8 dB together; see docs/paper.md.
+    # These two values come from a search for the fewest collapsed frames; see docs/paper.md.
     "soft-sic": Algorithm(block_sparse, onsager=False, step=0.5, hidden=0.8),
 }

@@ -28,7 +28,7 @@ def draw_efficiency(findings: Findings, path: PathLike) -> None:
         row[0].set_ylabel("Multiuser efficiency σ²/τ²")
         row[0].figure.suptitle(
             f"{_setting(findings)}, {EFFICIENCY_EBN0_DB:g} dB. Markers: the mean of "
-            f"{findings.plan.traced_frames} frames. Lines: state evolution."
+            f"{findings.plan.traced_frames} frames. Solid lines: state evolution."
         )
 
 
@@ -68,7 +68,8 @@ def _title(trace: Trace) -> str:
 
 def _draw_trace(axes: Any, trace: Trace, colour: str, marker: str) -> None:
     label = f"R = {trace.point.network.rate:.2f}"
-    axes.plot(trace.measured.mean(axis=0), marker, color=colour, markersize=4, label=label)
+    mean = trace.measured.mean(axis=0)
+    axes.plot(mean, f"{marker}:", color=colour, markersize=4, linewidth=0.8, label=label)
     if trace.predicted is not None:
         axes.plot(trace.predicted, color=colour, linewidth=1)
 
