@@ -19,12 +19,12 @@ WARM_UP = 20
 
 # For each impairment: the settings that go with it, and rising values.
 LADDERS: dict[str, tuple[str, list[float]]] = {
-    "max_range": ("", [1000, 1500, 2000]),
+    "max_range": ("", [1000, 1200, 1500]),
     "shadowing_db": ("max_range=1000", [6, 10, 14]),
     "power_error_db": ("", [1.5, 2]),
     "jitter": ("", [0.05, 0.1, 0.2]),
-    "carrier_offset": ("", [8, 16, 32]),
-    "clock_ppm": ("", [100, 200, 400]),
+    "carrier_offset": ("", [32, 48, 64]),
+    "clock_ppm": ("", [200, 400]),
     "linewidth": ("", [1, 2, 5, 10]),
     "doppler": ("fading=0.1", [0.3, 1, 3]),
     "fading": ("doppler=10", [0.01, 0.02, 0.05]),
@@ -33,8 +33,8 @@ LADDERS: dict[str, tuple[str, list[float]]] = {
     "dc": ("", [10, 1000]),
     "iq_gain_db": ("", [1, 2, 3]),
     "iq_phase_degrees": ("", [5, 10, 20]),
-    "adc_bits": ("", [6, 5, 4, 3]),
-    "backoff_db": ("adc_bits=8", [6, 3, 0]),
+    "adc_bits": ("", [5, 4, 3]),
+    "backoff_db": ("adc_bits=8", [3, 0, -3]),
 }
 
 
