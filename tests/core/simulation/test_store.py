@@ -44,14 +44,12 @@ def test_csv_and_json_hold_the_same_results(tmp_path):
         assert (row["error_rate_low"], row["error_rate_high"]) == measurement.counts.interval()
 
 
-def test_version_1_file_resumes_to_the_counts_of_a_new_run(tmp_path):
-    path, seen = shutil.copy(SAMPLE, tmp_path), []
-    resumed = simulate(POINTS, output=path, progress=seen.append)
-    assert [measurement.counts.frames for measurement in seen[0]] == [256, 0]
-    for old, new in zip(resumed, simulate(POINTS), strict=True):
-        # Another processor may round a close decision the other way.
-        assert old.counts.errors == pytest.approx(new.counts.errors, rel=0.05)
-        assert old.counts.frames == new.counts.frames
+def test_version_1_file_keeps_its_finished_point_and_resumes_the_other(tmp_path):
+    finished, resumed = simulate(POINTS, output=shutil.copy(SAMPLE, tmp_path))
+    saved = json.loads(SAMPLE.read_text())["points"][0]
+    assert (finished.counts.frames, finished.counts.errors) == (256, saved["errors"])
+    assert [level.missed for level in finished.levels] == [x["missed"] for x in saved["levels"]]
+    assert [resumed] == simulate(POINTS[1])
 
 
 @pytest.mark.parametrize(
