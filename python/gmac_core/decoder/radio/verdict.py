@@ -8,7 +8,7 @@ import numpy as np
 
 from gmac_core.decoder import verdict
 from gmac_core.decoder.radio.rules import Outcome, peak_threshold
-from gmac_core.network.model import Network, complex_samples
+from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.units import Array
 
 # The chances that noise is taken for a device that is there beyond doubt, and for a likely one.
@@ -58,7 +58,8 @@ def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Arr
 
     # Many devices are believed to be off the air only if they could not have been missed. Then
     # each of the others has to stand out, as in a sporadic network.
-    margin = outcome.belief.gain**2 / (threshold * outcome.sums.residual)
+    weakest = outcome.belief.gain * amplitudes(network).min()
+    margin = weakest**2 / (threshold * outcome.sums.residual)
     heard = (found.probability > found.silence) & is_signal
     if margin > _CLEAR and np.mean(peaks < threshold) > _MANY_ABSENT:
         heard &= peaks > threshold

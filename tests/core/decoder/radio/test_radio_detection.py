@@ -123,3 +123,11 @@ def test_smallest_networks_give_finite_results(activity, bits, channel_uses):
 def test_what_is_only_for_the_coherent_channel_is_refused(option):
     with pytest.raises(InputError, match="on a radio channel use"):
         Decoder(radio_network(), **option)
+
+
+def test_strong_levels_do_not_silence_the_weakest_one():
+    network = Network(32, 8, 274, channel="radio", power_profile=[(11, 0), (13, 4.6), (8, 7.8)])
+    sent = np.random.default_rng(0).integers(0, 256, (1000, 32))
+    result = Decoder(network).decode(ChipChannel(network, 10.0, seed=0).frames(sent))
+    # State evolution gives 4.7e-3.
+    assert 2e-3 < (result.messages != sent)[result.ok].mean() < 8e-3
