@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from gmac_core import Decoder
+from gmac_core import Decoder, Network
 from gmac_core.errors import InputError
+from gmac_core.impairments.chips import ChipChannel
 from support.radio_frames import OFFSETS, losses, noise_frames, on_air, radio_network
 
 CODEBOOKS = ["gaussian", "constant-envelope"]
