@@ -113,6 +113,13 @@ def complex_samples(network: Network) -> int:
     return network.channel_uses // 2
 
 
+def decoder_bytes(network: Network) -> int:
+    """Return about how much memory one decoder takes."""
+    if network.codebook == "iid":
+        return 4 * (network.devices << network.bits) * network.channel_uses
+    return Geometry.of(network).decoder_bytes
+
+
 def _checked(network: Network) -> dict[str, Any]:
     devices = checks.integer("devices", network.devices, 1, limits.MAX_DEVICES)
     return {
@@ -167,13 +174,10 @@ def _check_frame(network: Network) -> None:
 
 
 def _check_memory(network: Network) -> None:
-    codewords = network.devices << network.bits
-    if network.codebook == "iid":
-        size, advice = 4 * codewords * network.channel_uses, 'use codebook = "gaussian"'
-    else:
-        size, advice = Geometry.of(network).decoder_bytes, "use fewer devices, bits or channel uses"
+    dense = network.codebook == "iid"
+    advice = 'use codebook = "gaussian"' if dense else "use fewer devices, bits or channel uses"
     what = (
         f"a decoder for {network.devices} devices, {network.bits} bits and "
         f"{network.channel_uses} channel uses with the {network.codebook} codebook"
     )
-    limits.check_memory(what, size, limits.MAX_DECODER_BYTES, advice)
+    limits.check_memory(what, decoder_bytes(network), limits.MAX_DECODER_BYTES, advice)

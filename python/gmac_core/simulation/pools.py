@@ -12,9 +12,8 @@ from threadpoolctl import threadpool_limits
 from gmac_core import checks
 from gmac_core.decoder.threads import MAX_THREADS
 from gmac_core.errors import GmacError, import_extra
-from gmac_core.network.geometry import Geometry
 from gmac_core.network.limits import MAX_DECODER_BYTES
-from gmac_core.network.model import Network
+from gmac_core.network.model import decoder_bytes
 from gmac_core.simulation.point import Point
 
 CONNECT_SECONDS = 10.0
@@ -34,7 +33,7 @@ def local_pool(points: Sequence[Point], threads: int | None) -> Iterator[Pool]:
     The kernels and NumPy release the GIL, and threads cannot outlive a killed simulation.
     """
     if threads is None:
-        largest = max(_decoder_bytes(point.network) for point in points)
+        largest = max(decoder_bytes(point.network) for point in points)
         threads = min(_cores(), MAX_DECODER_BYTES // largest, MAX_THREADS)
     count = checks.integer("threads", threads, 1, MAX_THREADS)
     with threadpool_limits(1), ThreadPoolExecutor(count, "gmac-simulation") as executor:
@@ -69,12 +68,6 @@ def dask_pool(address: str) -> Iterator[Pool]:
             f"the cluster at {address!r} failed ({_first_line(error)}); check that it runs, "
             "with this gr-gmac on the scheduler and every worker"
         ) from error
-
-
-def _decoder_bytes(network: Network) -> int:
-    if network.codebook == "iid":
-        return 4 * (network.devices << network.bits) * network.channel_uses
-    return Geometry.of(network).decoder_bytes
 
 
 def _cores() -> int:
