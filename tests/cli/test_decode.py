@@ -104,7 +104,9 @@ CAUSES = {
     "decodes with seed = 2": signal(dataclasses.replace(NETWORK, seed=2)),
     "the network may be another": signal(dataclasses.replace(NETWORK, seed=999)),
     "4 times the chip rate": resample_poly(CLEAN, 4, 1),
-    "carrier phase is off": -CLEAN,
+    "carrier phase is off by about 180°": -CLEAN,
+    "carrier frequency": CLEAN * np.exp(0.1j * np.arange(len(CLEAN))),
+    "all NaN": CLEAN * np.nan,
     "are clipped": np.clip(signal(ebn0_db=3.0).view("f4"), -0.01, 0.01).view("c8"),
     "too weak or distorted": signal(ebn0_db=0.0),
     "signal absent": noise(3000),
@@ -118,6 +120,16 @@ def test_when_nothing_decodes_the_cause_is_named(decode, finding):
     outcome = decode(CAUSES[finding])
     assert finding in cause(outcome)
     assert not any(json.loads(line)["messages"] for line in outcome.stdout.splitlines())
+
+
+def test_an_option_that_inverts_a_good_recording_is_named(decode):
+    assert cause(decode(CLEAN, "--swap-iq")).endswith("leave out --swap-iq")
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_wav_file_with_i_alone_is_said_to_lack_q(decode, channels):
+    data = wav(stored(np.repeat(CLEAN.real, channels), "<i2"), channels=channels)
+    assert "Q may be missing" in cause(decode(data, name="a.wav"))
 
 
 def test_metadata_tells_of_another_network(decode, tmp_path):

@@ -62,7 +62,7 @@ def command(
     \b
     gmac decode uplink.sigmf-meta --network site.toml --json
     gmac decode uplink.cs16 --find-start --packets
-    rtl_sdr -f 868.3M -s 1M - | gmac decode - --type cu8 --rate 1M --network site.toml
+    rtl_sdr -f 868.3M -s 1M - | gmac decode - --type cu8 --rate 1M --network air.toml
     """
     if json and csv:
         raise InputError("--json and --csv cannot be given together; choose one")

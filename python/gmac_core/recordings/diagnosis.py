@@ -30,15 +30,16 @@ def suspects(network: Network, recording: Recording) -> str:
             f"no signal of this network is found at a sample rate of {rate:,.0f}; "
             "check the rate, the network file and the tuning"
         )
-    if rate and rate != chip_rate * (1 if recording.is_complex else 2):
+    mono = "" if recording.is_complex else "it has one channel, so Q may be missing; or else "
+    expected = chip_rate * (1 if recording.is_complex else 2)
+    if rate and rate != expected:
         return (
-            f"its sample rate is {rate:,.0f}, but it was read at chip_rate = {chip_rate:,.0f}; "
+            f"{mono}its sample rate is {rate:,.0f}, but this network takes {expected:,.0f}; "
             'another rate needs channel = "radio", a beacon, I and Q, and 2 or more samples a chip'
         )
-    mono = "" if recording.is_complex else "it has one channel, so Q may be missing; or else "
     return (
-        f"{mono}the network may be another, the sample rate wrong, or the signal absent or too "
-        "weak; after a long lead-in, try --start with --find-start"
+        f"{mono}the network may be another, the sample rate or the carrier frequency wrong, or "
+        "the signal absent or too weak; after a long lead-in, try --start with --find-start"
     )
 
 
@@ -60,6 +61,8 @@ def _plain_cause(network: Network, recording: Recording, samples: Array) -> str 
             f"it holds {len(samples):,} samples of type {recording.sample_type}, and a frame "
             f"takes {length:,}; check its length, the sample type and the network"
         )
+    if not np.isfinite(samples).any():
+        return f"its first {len(samples):,} samples are all NaN or infinite"
     if np.all(samples == samples[0]):
         return f"its first {len(samples):,} samples are all the same, so they hold no signal"
     return None

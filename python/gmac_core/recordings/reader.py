@@ -39,8 +39,8 @@ def open_recording(
     if sample_rate is not None:
         rate = checks.number("rate", sample_rate, *CHIP_RATE_RANGE)
         recording = dataclasses.replace(recording, sample_rate=rate)
-    if recording.spans and (spare := (recording.spans[-1].size or 0) % recording.sample_type.size):
-        return recording.remarking(f"it is cut {spare} bytes into its last sample")
+    if recording.spans and (recording.spans[-1].size or 0) % recording.sample_type.size:
+        return recording.remarking("its last sample is cut short")
     return recording
 
 
@@ -92,5 +92,5 @@ def _why_unknown(path: Path, start: bytes) -> str:
     lack = {
         sigmf.DATA: f"its metadata {sigmf.partner(path, sigmf.META).name} is missing",
         ".wav": "has no WAV header",
-    }.get(path.suffix.lower(), "has no extension that says how its samples are stored")
+    }.get(path.suffix.lower(), "its sample type is not known")
     return f"{lack}; give --type: cu8 for rtl_sdr, cs8 for HackRF, cs16, or cf32 for GNU Radio"

@@ -22,6 +22,7 @@ RADIO_RATES = (250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 3e
 PATIENCE = 10.0
 MAX_CLIPPED = 0.02
 
+_MIRRORS = {"swap_iq": "I and Q are swapped", "negate_q": "Q is negated"}
 _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
 _DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
@@ -43,8 +44,8 @@ class Retries:
 
     def cause(self) -> str | None:
         """Return the first finding. The cheap and the likely come first."""
-        kinds = [self._best_turn, self._types, self._rates, self._offsets, self._networks]
-        for kind in (*kinds, self._beacon_alone):
+        quick = self._mirrors, self._phases, self._types, self._rates
+        for kind in (*quick, self._offsets, self._networks, self._beacon_alone):
             deadline = time.process_time() + PATIENCE
             for finding in kind():
                 if finding:
@@ -65,20 +66,24 @@ class Retries:
         samples = opening(self._network, dataclasses.replace(self._recording, dc=0, **changes))
         return self._hears(samples - samples.mean() if self._recording.dc else samples, self._trial)
 
-    def _best_turn(self) -> Iterator[str | None]:
-        if self._recording.is_complex:
-            # A wrong turn can give some messages too.
-            count, finding = max(self._turns(), key=lambda turn: turn[0])
-            yield finding if count else None
+    def _mirrors(self) -> Iterator[str | None]:
+        for key, fault in _MIRRORS.items() if self._recording.is_complex else ():
+            is_set = getattr(self._recording, key)
+            cure = f"{'leave out' if is_set else 'add'} --{key.replace('_', '-')}"
+            heard = self._changed(**{key: not is_set})
+            yield f"{fault}, which inverts the spectrum; {cure}" if heard else None
 
-    def _turns(self) -> Iterator[tuple[int, str]]:
-        for key in ("swap_iq", "negate_q"):
-            count = self._changed(**{key: not getattr(self._recording, key)})
-            yield count, _mirror_cure(self._recording, key)
-        for degrees in _DEGREES if self._network.channel == "coherent" else ():
-            turned = self._samples * np.complex64(np.exp(-1j * np.radians(degrees)))
-            cure = 'a network with channel = "radio" copes with any phase'
-            yield self._trial.hears(turned), f"its carrier phase is off by about {degrees}°; {cure}"
+    def _phases(self) -> Iterator[str | None]:
+        if not self._recording.is_complex or self._network.channel != "coherent":
+            return
+        # A neighbouring step can decode too, so the best one is named.
+        turns = np.exp(-1j * np.radians(_DEGREES)).astype(np.complex64)
+        counts = [self._trial.hears(self._samples * turn) for turn in turns]
+        if any(counts):
+            yield (
+                f"its carrier phase is off by about {_DEGREES[np.argmax(counts)]}°; "
+                'a network with channel = "radio" copes with any phase'
+            )
 
     def _types(self) -> Iterator[str | None]:
         given = self._recording.sample_type
@@ -155,10 +160,3 @@ def _relatives(network: Network) -> Iterator[Network]:
         is_quick = other.codebook != "iid" and Geometry.of(other).decoder_bytes <= _QUICK_BYTES
         if is_quick and other != network:
             yield other
-
-
-def _mirror_cure(recording: Recording, key: str) -> str:
-    """Return what to say when `recording` decodes with "swap_iq" or "negate_q" changed."""
-    finding = "I and Q are swapped" if key == "swap_iq" else "Q is negated"
-    verb = "leave out" if getattr(recording, key) else "add"
-    return f"{finding}, which inverts the spectrum; {verb} --{key.replace('_', '-')}"

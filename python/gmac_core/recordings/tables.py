@@ -31,7 +31,13 @@ def records(text: str, devices: int) -> Iterator[Record]:
     """Yield each record. A bare row with a message for each device is given as "message"."""
     start = _skip_gap(text, 0)
     is_json = re.match(r'\{\s*["}]|\[\s*[-\d\[\]{n]', text[start : start + 1000])
-    return _json_records(text) if is_json else _csv_records(text, devices)
+    if is_json:
+        return _json_records(text, start)
+    delimiter, first, headings = _find_table(text, devices)
+    if headings and headings[0].startswith("{"):
+        # These are the keys of a JSON line under a title.
+        return _json_records(text, sum(map(len, islice(io.StringIO(text), first - 1))))
+    return _csv_records(text, devices, delimiter, first, headings)
 
 
 @lru_cache(maxsize=256)
@@ -59,9 +65,9 @@ def _misspelt(heading: str) -> str:
     return "".join(difflib.get_close_matches(heading.strip().lower()[:40], COLUMNS, 1, 0.78))
 
 
-def _json_records(text: str) -> Iterator[Record]:
+def _json_records(text: str, start: int) -> Iterator[Record]:
     decoder, line, counted = json.JSONDecoder(), 1, 0
-    position = _skip_gap(text, 0)
+    position = _skip_gap(text, start)
     while position < len(text):
         line, counted = line + text.count("\n", counted, position), position
         try:
@@ -70,9 +76,11 @@ def _json_records(text: str) -> Iterator[Record]:
             items = [_json_record(item) for item in (value if nested else [value])]
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
-        except (ValueError, RecursionError) as error:
-            reason = getattr(error, "msg", "too long or too deep")
-            raise InputError(f"line {getattr(error, 'lineno', line)}: not JSON: {reason}") from None
+        except json.JSONDecodeError as error:
+            reason = f"{error.msg}: column {error.colno}"
+            raise InputError(f"line {error.lineno}: not JSON: {reason}") from None
+        except (ValueError, RecursionError):
+            raise InputError(f"line {line}: not JSON: too long or too deep") from None
         yield from ((line, item) for item in items)
         position = _skip_gap(text, end)
 
@@ -90,8 +98,9 @@ def _skip_gap(text: str, position: int) -> int:
     return gap.end() if gap else position
 
 
-def _csv_records(text: str, devices: int) -> Iterator[Record]:
-    delimiter, first, headings = _find_table(text, devices)
+def _csv_records(
+    text: str, devices: int, delimiter: str, first: int, headings: list[str]
+) -> Iterator[Record]:
     try:
         names = _columns(headings)
     except InputError as error:

@@ -67,7 +67,7 @@ def test_unsigned_bytes_are_centred_on_127_5(folder):
 def test_a_file_that_is_cut_mid_sample_loses_only_that_sample(folder):
     recording = opened(folder, "a.cf32", FLOATS[:-3])
     assert_holds(recording, SAMPLES[:-1])
-    assert "5 bytes into its last sample" in recording.remarks[0]
+    assert "last sample is cut short" in recording.remarks[0]
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,7 @@ VARIANTS = {
     "bare rows": "17,,,200\n-1,-1,-1,42\n",
     "bare rows under names": "d0 d1 d2 d3\n17 -1 -1 200\n-1 -1 -1 42\n",
     "JSON lines": "\n\n".join(map(json.dumps, OBJECTS)),
+    "JSON lines under a title": "Run {7}\n\n" + "\n".join(map(json.dumps, OBJECTS)),
     "JSON array": json.dumps(OBJECTS, indent=2).upper(),
     "JSON rows": "[17, null, null, 200]\n[-1, -1, -1, 42]\n",
     "reports": '{"v": 1, "frame": 0, "devices": [0, 3], "messages": [17, 200], "device_count": 4}\n'
@@ -99,7 +100,7 @@ def test_a_devices_packets_follow_one_another(read):
         ("frme,device,message\n5,1,2\n", "did you mean 'frame'"),
         ('{"devise": 1, "message": 2}', "did you mean 'device'"),
         ('{"device": 1}', "line 1: has none of: message"),
-        ('{"device": 1, "message": 2}\n{"device": 1,', "line 2: not JSON"),
+        ('{"device": 1, "message": 2}\n{"device": 1,', "line 2: not JSON: .*column 1"),
         ('{"device": 1, "message": true}', "not a whole number"),
         ('{"device": 1, "payload": 12}', "two hex digits"),
         ("[1, 2, 3]", "3 messages for 4 devices"),
