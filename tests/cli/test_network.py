@@ -25,6 +25,12 @@ def test_an_existing_file_is_explained_and_not_touched(site):
     assert site.read_text().endswith("# mine\n")
 
 
+def test_a_radio_networks_throughput_allows_for_the_beacon():
+    # 1536 chips of uplink, 288 of beacon and four guards of 12.
+    text = gmac("network", "--channel", "radio", "--channel-uses", 3072).out
+    assert "a frame every 14.98 ms, and 534.2 bit/s" in text
+
+
 def test_json_gives_the_keys_and_what_follows_from_them(site):
     (values,) = gmac("network", site, "--json").json
     assert (values["devices"], values["rate"]) == (64, 1.0)

@@ -9,6 +9,7 @@ import typer
 from gmac_cli import options, output
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
+from gmac_core.radio.layout import Layout
 
 
 @options.with_network
@@ -68,4 +69,13 @@ def _explanation(network: Network) -> dict[str, object]:
         f"{1e3 / derived['frames_per_second']:,.4g} ms",
         "throughput": f"{derived['device_bits_per_second']:,.1f} bit/s for each device, "
         "with frames back to back",
+        **(_on_the_air(network) if network.channel == "radio" else {}),
+    }
+
+
+def _on_the_air(network: Network) -> dict[str, str]:
+    period = Layout.of(network).period / network.chip_rate
+    return {
+        "with beacon": f"a frame every {1e3 * period:,.4g} ms, "
+        f"and {network.bits / period:,.1f} bit/s for each device"
     }
