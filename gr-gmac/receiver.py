@@ -2,13 +2,12 @@
 
 import time
 
-import numpy as np
 from gnuradio import gr
 
 from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.network.model import Network, as_network, complex_samples
+from gmac_core.network.model import Network, as_network
 from gmac_core.station.station import Station
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 from gmac_core.wire.publisher import Publisher
@@ -17,6 +16,7 @@ from gmac_core.wire.report import Report
 from ._guard import Buffers, Guarded, sample_type
 from ._marks import read_marks
 from ._ports import ReportPorts
+from ._streams import frame_items
 
 # The input buffer holds twice this many samples, so that frames can be decoded in batches.
 BATCH_SAMPLES = 1 << 16
@@ -53,8 +53,7 @@ class receiver(Guarded, gr.sync_block):
     ) -> None:
         gr.sync_block.__init__(self, "gmac_receiver", [sample_type(item_type)], None)
         self.network = network = as_network(network)
-        is_complex = np.dtype(sample_type(item_type)).kind == "c"
-        self._length = complex_samples(network) if is_complex else network.channel_uses
+        self._length = frame_items(network, sample_type(item_type))
         self._lossless = lossless
         self._publisher = None
         if endpoint:
@@ -68,6 +67,7 @@ class receiver(Guarded, gr.sync_block):
         self._batch = max(BATCH_SAMPLES, self._length * int(threads))
         self.set_output_multiple(self._batch)
         self._fed = 0  # the samples of this stream that the station has had
+        self._is_alone = False
 
     def bind(self) -> str:
         """Bind before the flowgraph starts, and return the endpoint with its real port."""
@@ -91,6 +91,7 @@ class receiver(Guarded, gr.sync_block):
         # lock() and unlock() keep the buffer and its count; a fresh start does not.
         if self.nitems_read(0) not in (self._fed, self._fed - 1):
             self._restart()
+        self._is_alone = False
         self._ports.open()
         if self._publisher:
             self._publisher.open()
@@ -106,6 +107,7 @@ class receiver(Guarded, gr.sync_block):
         else:
             time.sleep(PAUSE)
             sent = self._deliver([])
+            self._explain_wait()
         # While reports wait, one sample stays unread. The scheduler then calls again, and can
         # stop the block in between, but cannot take the stream for finished.
         return max(self._fed - read - (not sent), 0)
@@ -131,6 +133,12 @@ class receiver(Guarded, gr.sync_block):
         if self._publisher and self._publisher.is_full:
             return True
         return self._lossless and self._ports.is_full
+
+    def _explain_wait(self) -> None:
+        was_alone = self._is_alone
+        self._is_alone = self._publisher is not None and self._publisher.lacks_subscriber
+        if self._is_alone and not was_alone:
+            self.warn("lossless: the stream waits for a subscriber on %s", self.endpoint)
 
     def _restart(self) -> None:
         self._fed = self.nitems_read(0)

@@ -163,15 +163,16 @@ def test_a_pdu_consumer_that_has_ended_holds_nothing_up(monkeypatch):
     assert (receiver.frames, probe.counts.frames) == (300, 5)
 
 
-def test_lossless_holds_the_stream_until_a_subscriber_comes():
+def test_lossless_holds_the_stream_until_a_subscriber_comes_and_says_so():
     frames = 200
     receiver = gmac.receiver(SMALL, ANY_PORT, lossless=True)
     top = chain(source(traffic(frames)[1]), receiver)
     top.start()
-    until(receiver._is_held_back)
+    until(lambda: warned(receiver, "waits for a subscriber"))
     with Subscriber(receiver.endpoint) as subscriber:
         assert [one.frame for one in take(subscriber, frames)] == list(range(frames))
     finish(top)
+    assert warned(receiver, "waits for a subscriber") == 1
 
 
 def test_lossless_can_be_stopped_while_it_holds_an_endless_stream():

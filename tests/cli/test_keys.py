@@ -1,7 +1,7 @@
 import shutil
 
-from support.broadcast import broadcasting, report
 from support.cli import gmac
+from support.station import broadcasting, report
 
 
 def test_the_two_files_that_it_names_let_a_subscriber_listen(tmp_path):

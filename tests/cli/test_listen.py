@@ -6,8 +6,8 @@ import pytest
 import zmq
 
 from gmac_core.wire.report import PacketReport
-from support.broadcast import broadcasting, report
 from support.cli import gmac, gmac_running
+from support.station import broadcasting, report
 
 REPORTS = [report(0, {1: 10, 17: 20}), report(1, ok=False, ebn0_db=None), report(2, {17: 30})]
 

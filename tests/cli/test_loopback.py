@@ -10,7 +10,9 @@ from gmac_core import GmacError, Network
 from gmac_core.link.awgn import Channel
 from gmac_core.link.traffic import Traffic
 from gmac_core.theory import single_device_error_rate
+from gmac_core.wire import Subscriber
 from support.cli import gmac, gmac_process, gmac_running
+from support.station import take
 
 SMALL = "--devices", 8, "--bits", 8, "--channel-uses", 512
 
@@ -96,9 +98,12 @@ def test_overloaded_network_gets_advice():
     assert "gmac design" in outcome.stderr
 
 
-def test_ctrl_c_ends_the_run_with_the_result_so_far():
-    with gmac_running("loopback", *SMALL, "--frames", 30_000) as process:
-        assert process.stderr.readline() == "Decoding: 25%\n"
+def test_another_subscriber_can_watch_and_ctrl_c_gives_the_result_so_far(tmp_path):
+    endpoint = f"ipc://{tmp_path}/s"
+    with gmac_running("loopback", *SMALL, "--frames", 10**9, "--endpoint", endpoint) as process:
+        # The command's own subscriber is at most its queues behind this one.
+        with Subscriber(endpoint) as watcher:
+            take(watcher, 5000)
         process.send_signal(signal.SIGINT)
         out, err = process.communicate()
     assert process.returncode == 130

@@ -13,8 +13,8 @@ from gmac_cli.commands._monitor_screen import screen
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_core.network.limits import MAX_DEVICES
 from gmac_core.wire.events import Gap, Malformed, Restart
-from support.broadcast import broadcasting, report
 from support.cli import gmac, gmac_running
+from support.station import broadcasting, report
 
 
 def tally_of(*seconds):
@@ -39,7 +39,9 @@ def test_activity_is_the_share_of_frames_and_level_the_mean_when_heard():
 
 
 def test_old_frames_leave_the_recent_figures_but_not_the_totals():
-    tally = tally_of([report(0, {5: 1}), report(1, ok=False)], *[[report(2)] * 10] * int(RECENT))
+    tally = tally_of(
+        [report(0, {5: 1}), report(1, ok=False)], *[[report(2, {})] * 10] * int(RECENT)
+    )
     assert (tally.frames, tally.failed, tally.failure_rate) == (52, 1, 0)
     assert tally.frame_rate == 10
     assert not tally.recent()[0].any()

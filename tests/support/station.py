@@ -1,5 +1,6 @@
 """Signals, reports and subscribers for tests of the path from samples to subscribers."""
 
+import threading
 import time
 from contextlib import contextmanager
 
@@ -10,6 +11,7 @@ from gmac_core import Encoder, Network
 from gmac_core.link.awgn import Channel
 from gmac_core.packets.sender import segment
 from gmac_core.units import as_complex
+from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.report import Report
 
 ANY_PORT = "tcp://127.0.0.1:0"
@@ -40,11 +42,13 @@ def packet_samples(payloads, network=SMALL):
     return as_complex(received(np.stack(columns, axis=1), network)).ravel()
 
 
-def report(sequence, devices=(0, 1), run="a", size=20):
-    """Return a report in which each device's message is its number plus one."""
-    heard = list(devices)
-    messages, confidence = [device + 1 for device in heard], [0.5] * len(heard)
-    return Report(sequence, True, heard, messages, confidence, run, sequence, device_count=size)
+def report(frame, heard=(0, 1), *, ok=True, **fields):
+    """Return a report from {device: message}, or from devices that send their number plus one."""
+    if not isinstance(heard, dict):
+        heard = {device: device + 1 for device in heard if ok}
+    usual = {"run": "a", "sequence": frame, "device_count": 256, "ebn0_db": 4.0}
+    usual["confidence"] = [1.0] * len(heard)
+    return Report(frame, ok, list(heard), list(heard.values()), **usual | fields)
 
 
 def take(subscriber, count):
@@ -85,3 +89,25 @@ def mock_receiver():
     with raw_socket(zmq.XPUB, sndhwm=0) as socket:
         socket.bind(ANY_PORT)
         yield socket, socket.last_endpoint.decode()
+
+
+@contextmanager
+def broadcasting(reports, **options):
+    """Yield the endpoint of a real publisher that holds `reports` for its first subscriber."""
+    publisher = Publisher(Network(), ANY_PORT, lossless=True, **options)
+    endpoint = publisher.open()
+    publisher.publish(reports)
+    finished = threading.Event()
+
+    def serve():
+        while not finished.wait(0.01):
+            publisher.publish()
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield endpoint
+    finally:
+        finished.set()
+        thread.join()
+        publisher.close()

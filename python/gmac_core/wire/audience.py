@@ -33,7 +33,7 @@ class Audience:
         self._frames = False
 
     def update(self, notice: bytes) -> None:
-        """Follow an XPUB socket's notice: 1 or 0 and then a prefix, for its first or last user."""
+        """Follow an XPUB socket's notice: 1 and a prefix for a new user, 0 when its last leaves."""
         kind, prefix = notice[:1], notice[1:]
         if kind not in (b"\0", b"\1") or not _is_served(prefix):
             return

@@ -11,11 +11,11 @@ import time
 import zmq
 
 from gmac_core.errors import GmacError, InputError
+from gmac_core.wire.ipc import IPC
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 
 _TCP = re.compile(r"tcp://(?P<host>[\w.*%-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5}|\*)", re.ASCII)
-_IPC = "ipc://"
 # ZeroMQ frees the port of a closed socket a moment later, on its own thread.
 _BIND_ATTEMPTS, _BIND_PAUSE = 10, 0.02
 
@@ -23,7 +23,7 @@ _BIND_ATTEMPTS, _BIND_PAUSE = 10, 0.02
 def checked_endpoint(endpoint: object) -> str:
     """Return a TCP or IPC endpoint in the form that ZeroMQ can both bind and connect."""
     if isinstance(endpoint, str):
-        if endpoint.startswith(_IPC) and endpoint != _IPC and endpoint.isprintable():
+        if endpoint.startswith(IPC) and endpoint != IPC and endpoint.isprintable():
             return endpoint
         match = _TCP.fullmatch(endpoint)
         if match and (match["port"] == "*" or int(match["port"]) < 1 << 16):
@@ -80,7 +80,7 @@ def connect(subscriber: zmq.Socket, endpoint: str) -> None:
 
 def _is_free(endpoint: str) -> bool:
     """Look at an IPC path first, since ZeroMQ deletes whatever is there."""
-    path = endpoint.removeprefix(_IPC)
+    path = endpoint.removeprefix(IPC)
     if path == endpoint or not os.path.exists(path):
         return True
     if not stat.S_ISSOCK(os.stat(path).st_mode):

@@ -3,6 +3,7 @@
 import atexit
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -10,6 +11,7 @@ import zmq
 
 from gmac_core.errors import GmacError
 from gmac_core.wire.endpoint import bind
+from gmac_core.wire.ipc import IPC, hold_open, see_off
 from gmac_core.wire.keys import StationKeys
 
 # Seconds for which closing may hold up its caller.
@@ -35,6 +37,9 @@ class Outlet:
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self._socket.tcp_keepalive = 1
         self._socket.setsockopt(zmq.XPUB_NODROP, lossless)
+        self._socket.setsockopt(zmq.XPUB_VERBOSE, True)  # so that each connection is seen
+        self._descriptors: set[int] = set()
+        self.endpoint = endpoint
         self._authenticator: Any = keys and keys.protect(self._socket)
         try:
             self.endpoint = bind(self._socket, endpoint)
@@ -55,7 +60,11 @@ class Outlet:
         """Return the subscriptions and cancellations that have come since the last call."""
         notices = []
         while self._socket.events & _READABLE:
-            notices.append(self._socket.recv())
+            notice = self._socket.recv(copy=False)
+            notices.append(notice.bytes)
+            if self.endpoint.startswith(IPC) and notice.bytes[:1] == b"\1":
+                with suppress(zmq.ZMQError):
+                    self._descriptors.add(notice.get(zmq.SRCFD))
         return notices
 
     def close(self, linger: float | None) -> None:
@@ -65,10 +74,17 @@ class Outlet:
         exit of the process.
         """
         context = self._socket.context
+        connections = hold_open(self._descriptors, self.endpoint)
+        deadline = None if linger is None else time.monotonic() + linger
         self._socket.close(-1 if linger is None else round(1000 * linger))
         if self._authenticator:
             self._authenticator.stop()
-        drain = threading.Thread(target=context.term, name=_DRAIN, daemon=True)
+
+        def finish() -> None:
+            context.term()
+            see_off(connections, deadline)
+
+        drain = threading.Thread(target=finish, name=_DRAIN, daemon=True)
         drain.start()
         drain.join(CLOSE_WAIT)
 

@@ -17,6 +17,8 @@ from gmac_core.wire.report import PacketReport, Report
 # Seconds after opening for which reports are kept back. A subscriber that was started first
 # retries at most 0.2 s apart, so it misses nothing.
 JOIN_TIME = 0.25
+# On a busy machine it may be late. While nobody has come, a short queue is kept this long.
+LATE_JOIN_TIME = 1.0
 # Seconds that slow subscribers get for their queues, once a stream has ended or was stopped.
 END_LINGER, STOP_LINGER = 3.0, 0.2
 
@@ -53,9 +55,6 @@ class Publisher:
                 f"endpoint {endpoint} is open to other machines; give keys (see gmac keys), "
                 f"set allow_remote, or use {DEFAULT_ENDPOINT}"
             )
-        if lossless and not self.endpoint.startswith("tcp:"):
-            # When an IPC peer closes, a subscriber with a full queue discards what it has not read.
-            raise InputError(f"endpoint {endpoint} can lose the last frames; lossless needs tcp://")
         self._keys = StationKeys(keys) if keys else None
         self._lossless = lossless
         self._queue = max(0 if lossless else QUEUE_BYTES // _frame_bytes(network), MIN_QUEUE)
@@ -64,28 +63,35 @@ class Publisher:
         self._audience = Audience()
         self._reports: deque[Report | PacketReport] = deque()
         self._packed: deque[tuple[bytes, bytes]] = deque()
-        self._joined = 0.0
+        self._opened = 0.0
 
     def open(self) -> str:
         """Bind, unless that is done, and start `JOIN_TIME`. Return the real endpoint."""
         if self._outlet is None:
             self._outlet = Outlet(self.endpoint, self._queue, self._lossless, self._keys)
             self.endpoint = self._outlet.endpoint
-        self._joined = time.monotonic() + JOIN_TIME
+        self._opened = time.monotonic()
         return self.endpoint
 
     def publish(self, reports: Iterable[Report | PacketReport] = ()) -> bool:
         """Take more reports and send what can go now. Return True if nothing is left here."""
         self._reports.extend(reports)
-        if self._outlet is not None and time.monotonic() >= self._joined:
-            self._send(self._outlet)
+        if self._outlet is not None:
+            self._listen(self._outlet)
+            if not self._is_joining():
+                self._send(self._outlet)
         return not (self._reports or self._packed)
 
     @property
     def is_full(self) -> bool:
         """Whether the stream must be held back, which happens only in lossless mode."""
         waiting = bool(self._reports or self._packed)
-        return self._lossless and waiting and time.monotonic() >= self._joined
+        return self._lossless and waiting and self._age() >= JOIN_TIME
+
+    @property
+    def lacks_subscriber(self) -> bool:
+        """Whether the stream is held back for a subscriber that should have come by now."""
+        return self.is_full and not self._audience and self._age() >= LATE_JOIN_TIME
 
     def discard(self) -> None:
         """Forget the reports that are left here."""
@@ -99,13 +105,23 @@ class Publisher:
         """
         outlet, self._outlet = self._outlet, None
         if outlet is not None:
+            self._listen(outlet)
             self._send(outlet)
             self._audience.leave()
             outlet.close(STOP_LINGER if not ended else None if self._lossless else END_LINGER)
 
-    def _send(self, outlet: Outlet) -> None:
+    def _age(self) -> float:
+        return time.monotonic() - self._opened
+
+    def _is_joining(self) -> bool:
+        is_patient = not self._audience and len(self._reports) <= MIN_QUEUE
+        return self._age() < (LATE_JOIN_TIME if is_patient else JOIN_TIME)
+
+    def _listen(self, outlet: Outlet) -> None:
         for notice in outlet.notices():
             self._audience.update(notice)
+
+    def _send(self, outlet: Outlet) -> None:
         if self._lossless and not self._audience:
             return
         while self._packed or self._reports:

@@ -26,7 +26,7 @@ _MAX_TIMEOUT = 1e6
 Self = TypeVar("Self", bound="_Subscription")
 
 
-class _Subscription(Follower):
+class _Subscription:
     """What the plain and the asyncio subscriber share."""
 
     def __init__(
@@ -38,7 +38,7 @@ class _Subscription(Follower):
         packets: bool = False,
         keys: PathLike | None = None,
     ) -> None:
-        super().__init__()
+        self._follower = Follower()
         self.endpoint = checked_endpoint(endpoint)
         prefixes = _prefixes(devices, frames, packets)
         self._pending: deque[Event] = deque()
@@ -57,6 +57,21 @@ class _Subscription(Follower):
         except GmacError:
             self.close()
             raise
+
+    @property
+    def missed(self) -> int:
+        """The messages in all gaps so far."""
+        return self._follower.missed
+
+    @property
+    def restarts(self) -> int:
+        """The restarts so far."""
+        return self._follower.restarts
+
+    @property
+    def malformed(self) -> int:
+        """The messages that were skipped so far."""
+        return self._follower.malformed
 
     def close(self) -> None:
         """Disconnect."""
@@ -93,11 +108,6 @@ class Subscriber(_Subscription):
         packets: Receive packets.
         keys: A client's .key_secret file, or the folder that holds client.key_secret.
             The receiver's station.key lies beside it.
-
-    Attributes:
-        missed: The messages in all gaps so far.
-        restarts: The restarts so far.
-        malformed: The messages that were skipped so far.
     """
 
     def receive(self, timeout: float | None = None) -> Event | None:
@@ -106,7 +116,7 @@ class Subscriber(_Subscription):
             wait = self._milliseconds(timeout)
             self._socket.set(zmq.RCVTIMEO, -1 if wait is None else wait)
             try:
-                self._pending.extend(self.events(self._socket.recv_multipart()))
+                self._pending.extend(self._follower.events(self._socket.recv_multipart()))
             except zmq.Again:
                 return None
         return self._pending.popleft()
@@ -132,7 +142,8 @@ class AsyncSubscriber(_Subscription):
         if not self._pending:
             if not await self._socket.poll(self._milliseconds(timeout)):
                 return None
-            self._pending.extend(self.events(await self._socket.recv_multipart(zmq.DONTWAIT)))
+            parts = await self._socket.recv_multipart(zmq.DONTWAIT)
+            self._pending.extend(self._follower.events(parts))
         return self._pending.popleft()
 
     async def __aenter__(self) -> AsyncSubscriber:

@@ -41,9 +41,9 @@ def test_a_devices_sequence_runs_on_while_nobody_listens_and_restarts_with_the_r
     made = audience(b"gmac.device.1.")
     made.update(b"\0gmac.device.1.")
     for sequence, heard in enumerate([[0, 1], [0], [1], []]):
-        assert topics(made, report(sequence, heard, size=2)) == []
+        assert topics(made, report(sequence, heard, device_count=2)) == []
     made.update(b"\1gmac.device.1.")
-    ((_, values),) = made.messages(report(4, [0, 1], size=2))
+    ((_, values),) = made.messages(report(4, [0, 1], device_count=2))
     assert (values["sequence"], values["frame"], values["messages"]) == (2, 4, [2])
     ((_, values),) = made.messages(report(0, [1], run="b"))
     assert values["sequence"] == 0

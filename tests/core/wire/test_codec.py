@@ -108,7 +108,7 @@ def test_arbitrary_parts_are_refused(parts):
         ({"devices": [1, 1]}, "'devices'"),
         ({"devices": [1, 0]}, "'devices'"),
         ({"devices": [-1, 0]}, "'devices'"),
-        ({"devices": [0, 20]}, "device 20"),
+        ({"devices": [0, 256]}, "device 256"),
         ({"messages": [1]}, "unequal"),
         ({"messages": [1, 65536]}, "'messages'"),
         ({"confidence": [0.5, float("nan")]}, "'confidence'"),

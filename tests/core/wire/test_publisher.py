@@ -11,7 +11,7 @@ from gmac_core.wire.events import Gap
 from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.report import PacketReport
 from gmac_core.wire.subscriber import Subscriber
-from support.station import ANY_PORT, SMALL, report, stalled_subscriber, take, until
+from support.station import ANY_PORT, SMALL, TIMEOUT, report, stalled_subscriber, take, until
 
 WIDE = Network(devices=4096, channel_uses=32768)
 FLOOD = 400  # wide reports, of 60 kB each: more than the queue and the kernel hold
@@ -24,7 +24,7 @@ def short_queues(monkeypatch):
 
 
 def wide(sequence):
-    return report(sequence, range(WIDE.devices), size=WIDE.devices)
+    return report(sequence, range(WIDE.devices), device_count=WIDE.devices)
 
 
 def sequence_of(raw):
@@ -85,12 +85,44 @@ def test_lossless_waits_for_a_stalled_subscriber_and_drains_after_closing():
     assert seen == list(range(FLOOD))
 
 
+@pytest.mark.parametrize("endpoint", [ANY_PORT, "ipc://socket", "ipc://*"])
+def test_subscribers_with_full_queues_get_the_end_of_a_lossless_stream(
+    endpoint, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    publisher = Publisher(SMALL, endpoint, lossless=True)
+    with stalled_subscriber(publisher.open()) as one, stalled_subscriber(publisher.endpoint) as two:
+        until(lambda: publisher.publish([report(0)]) and one.poll(0) and two.poll(0))
+        publisher.publish(map(report, range(1, 200)))
+        until(publisher.publish)
+        publisher.close(ended=True)
+        for stalled in one, two:
+            while (first := sequence_of(stalled)) == 0:
+                pass
+            assert [first] + [sequence_of(stalled) for _ in range(198)] == list(range(1, 200))
+
+
+def test_a_short_stream_is_kept_for_a_first_subscriber_that_is_late(monkeypatch):
+    monkeypatch.setattr(module, "JOIN_TIME", 0.0)
+    monkeypatch.setattr(module, "LATE_JOIN_TIME", TIMEOUT)
+    with closing(Publisher(SMALL, ANY_PORT)) as publisher:
+        publisher.open()
+        assert not publisher.publish([report(0)])
+        with Subscriber(publisher.endpoint) as subscriber:
+            until(publisher.publish)
+            assert take(subscriber, 1) == [report(0)]
+    with closing(Publisher(SMALL, ANY_PORT)) as publisher:
+        publisher.open()
+        assert publisher.publish(map(report, range(module.MIN_QUEUE + 1)))
+
+
 def test_device_1_does_not_get_device_17_and_packets_have_their_own_topic():
     with (
         closing(Publisher(SMALL, ANY_PORT, lossless=True)) as publisher,
         Subscriber(publisher.open(), devices=[17]) as other,
         Subscriber(publisher.endpoint, devices=[1], packets=True) as one,
     ):
+        until(lambda: publisher.publish() and len(publisher._audience._prefixes) == 3)
         packets = [PacketReport(device, 0, b"\xff", "a") for device in (17, 1)]
         publisher.publish([report(0, [1, 17]), *packets, report(1, [17]), report(2, [1])])
         until(publisher.publish)
@@ -127,11 +159,6 @@ def test_an_endpoint_in_use_is_one_line_and_stays_with_its_owner(kind, tmp_path,
             Publisher(SMALL, owner.open()).open()
         with Subscriber(owner.endpoint) as subscriber:
             until(lambda: owner.publish([report(0)]) and subscriber.receive(0) == report(0))
-
-
-def test_lossless_refuses_ipc_which_cannot_keep_its_promise():
-    with pytest.raises(InputError, match="lossless needs tcp"):
-        Publisher(SMALL, "ipc://socket", lossless=True)
 
 
 def test_an_ipc_path_replaces_a_dead_socket_but_never_a_file(tmp_path, monkeypatch):
