@@ -7,6 +7,7 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.settings import Impairments
+from gmac_core.link.awgn import RADIO_EBN0_DB
 from gmac_core.link.device import silence_invalid
 from gmac_core.network.model import Network, as_network
 from gmac_core.recordings.reader import open_recording
@@ -31,7 +32,7 @@ class radio_channel(Guarded, gr.basic_block):
         self,
         network: Network | PathLike,
         sample_rate: float,
-        ebn0_db: float = 10.0,
+        ebn0_db: float = RADIO_EBN0_DB,
         *,
         impairments: Impairments | str = "typical",
         seed: int = 0,

@@ -12,13 +12,12 @@ from gmac_cli.commands._loopback import ANY_PORT, Loopback
 from gmac_core import checks
 from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
-from gmac_core.link.awgn import EBN0_DB
+from gmac_core.link.awgn import EBN0_DB, RADIO_EBN0_DB
 from gmac_core.link.fleet import SPREAD_DB
 from gmac_core.link.traffic import SPORADIC_ACTIVITY, Traffic
 from gmac_core.network.model import Network
 
 FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
-RADIO_EBN0_DB = 10.0
 
 _FRAMES = f"Frames to send.  [default: {FRAMES}, or {SLOW_FRAMES} off the tuned coherent path]"
 _EBN0 = f"Eb/N0 in dB.  [default: {EBN0_DB:g}, or {RADIO_EBN0_DB:g} on a radio network]"

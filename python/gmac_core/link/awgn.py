@@ -11,7 +11,8 @@ from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network
 from gmac_core.units import Array, from_db, noise_variance
 
-EBN0_DB = 4.0
+# The defaults, on the coherent channel and on a radio.
+EBN0_DB, RADIO_EBN0_DB = 4.0, 10.0
 
 
 class Noise:
