@@ -149,6 +149,22 @@ def test_a_sporadic_network_tells_silence_from_a_fault(decode):
     assert "offset by 156" in cause(decode(lone[100:], network=SPORADIC))
 
 
+@pytest.mark.parametrize("codebook", ["gaussian", "constant-envelope"])
+@pytest.mark.parametrize(("turn", "cure"), [(1, "--negate-q"), (1j, "--swap-iq")])
+def test_a_strong_devices_mirror_image_does_not_pass_for_messages(decode, codebook, turn, cure):
+    network = dataclasses.replace(SPORADIC, codebook=codebook)
+    lone = signal(network, np.where(np.arange(32) == 5, MESSAGES, -1), ebn0_db=40.0)
+    assert cause(decode(turn * lone.conj(), network=network)).endswith(f"add {cure}")
+    cured = decode(turn * lone.conj(), cure, network=network)
+    assert messages(cured) == MESSAGES[:, 5:6].tolist()
+
+
+@pytest.mark.parametrize("cure", ["--swap-iq", "--negate-q"])
+def test_one_mirror_option_too_many_is_named(decode, cure):
+    content = CLEAN.conj() * (1j if cure == "--negate-q" else 1)
+    assert cause(decode(content, "--swap-iq", "--negate-q")).endswith(f"leave out {cure}")
+
+
 def test_the_search_finds_frames_behind_a_long_lead_in(decode):
     outcome = decode(np.r_[noise(40 * FRAME + 201), CLEAN], "--find-start")
     assert messages(outcome) == [[]] * 40 + EXPECTED

@@ -58,6 +58,8 @@ def conclude(playback: Playback, packets: bool) -> None:
     """Sum up. If nothing was heard, raise with the cause."""
     station, recording = playback.station, playback.recording
     network, name = station.network, recording.name
+    if cause := diagnosis.hidden_inversion(network, recording):
+        raise GmacError(f"{name}: any messages above are false: {cause}")
     if not playback.is_heard:
         cause = diagnosis.diagnose(network, recording)
         suspects = diagnosis.suspects(network, recording)

@@ -6,8 +6,8 @@ from gmac_core.network.model import Network
 from gmac_core.recordings import sigmf
 from gmac_core.recordings.preparation import at_chip_rate, opening
 from gmac_core.recordings.recording import Recording
-from gmac_core.recordings.retries import Retries, clipping
-from gmac_core.recordings.trial import frame_length
+from gmac_core.recordings.retries import Retries, clipping, mirror_images
+from gmac_core.recordings.trial import Trial, frame_length
 from gmac_core.units import Array
 
 
@@ -20,6 +20,22 @@ def diagnose(network: Network, recording: Recording) -> str | None:
     with np.errstate(all="ignore"):
         cause = Retries(network, recording, samples).cause()
     return cause or other_network(network, recording) or clipping(samples)
+
+
+def hidden_inversion(network: Network, recording: Recording) -> str | None:
+    """Return the cure for an inverted spectrum that gives false messages, not failed frames.
+
+    On a coherent sporadic network, a strong device's mirror image is a little like the codewords
+    of a structured codebook. The right way round leaves far less noise.
+    """
+    if (network.channel, network.activity) != ("coherent", "sporadic") or network.codebook == "iid":
+        return None
+    trial, samples = Trial(network), opening(network, recording)
+    with np.errstate(all="ignore"):
+        for image, finding in mirror_images(recording, samples):
+            if trial.noise(image) < trial.noise(samples) / 2 and trial.hears(image):
+                return finding
+    return None
 
 
 def suspects(network: Network, recording: Recording) -> str:

@@ -22,7 +22,6 @@ RADIO_RATES = (250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 3e
 PATIENCE = 10.0
 MAX_CLIPPED = 0.02
 
-_MIRRORS = {"swap_iq": "I and Q are swapped", "negate_q": "Q is negated"}
 _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
 _DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
@@ -67,11 +66,8 @@ class Retries:
         return self._hears(samples - samples.mean() if self._recording.dc else samples, self._trial)
 
     def _mirrors(self) -> Iterator[str | None]:
-        for key, fault in _MIRRORS.items() if self._recording.is_complex else ():
-            is_set = getattr(self._recording, key)
-            cure = f"{'leave out' if is_set else 'add'} --{key.replace('_', '-')}"
-            heard = self._changed(**{key: not is_set})
-            yield f"{fault}, which inverts the spectrum; {cure}" if heard else None
+        for image, finding in mirror_images(self._recording, self._samples):
+            yield finding if self._hears(image, self._trial) else None
 
     def _phases(self) -> Iterator[str | None]:
         if not self._recording.is_complex or self._network.channel != "coherent":
@@ -127,6 +123,18 @@ class Retries:
         expected = self._network.activity == "always"
         if expected and self._rate and self._trial.behind_beacon(self._samples, self._rate)[0]:
             yield clipping(self._samples) or f"the beacon is found, but {_TOO_HARD}"
+
+
+def mirror_images(recording: Recording, samples: Array) -> Iterator[tuple[Array, str]]:
+    """Yield the samples with --swap-iq changed, then --negate-q, and what to say if they decode."""
+    if not recording.is_complex:
+        return
+    for fault, option, is_set, turn in (
+        ("I and Q are swapped", "--swap-iq", recording.swap_iq, -1j if recording.negate_q else 1j),
+        ("Q is negated", "--negate-q", recording.negate_q, 1),
+    ):
+        cure = f"{'leave out' if is_set else 'add'} {option}"
+        yield samples.conj() * np.complex64(turn), f"{fault}, which inverts the spectrum; {cure}"
 
 
 def clipping(samples: Array) -> str | None:

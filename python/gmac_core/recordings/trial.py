@@ -51,6 +51,13 @@ class Trial:
         starts = {0, _loudest(samples, length, FRAMES)}
         return max(self._count(_frames(samples[start:], length, FRAMES)) for start in starts)
 
+    def noise(self, samples: Array) -> float:
+        """Return the noise that decoding leaves in the loudest frames, summed over them."""
+        length = frame_length(self.network, np.iscomplexobj(samples))
+        frames = _frames(samples[_loudest(samples, length, FRAMES) :], length, FRAMES)
+        self._decoder.reset()
+        return float(np.nansum(self._decoder.decode(frames).noise))
+
     def offsets(self, samples: Array) -> Iterator[tuple[int, int]]:
         """Yield each sample at which a frame could start, and the sure messages from there."""
         length = frame_length(self.network, np.iscomplexobj(samples))
