@@ -6,16 +6,14 @@ from fractions import Fraction
 import numpy as np
 from gnuradio import gr
 
-from gmac_core import checks
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.burst import Timeline
 from gmac_core.radio.capture import BEACON_AMPLITUDE, Downlink
+from gmac_core.radio.tape import exact_time
 
 from ._guard import Buffers, Guarded
 from ._radio import Spool, burst_tags
-
-_LATEST_TIME = 2.0**40
 
 
 class beacon_source(Guarded, gr.sync_block):
@@ -35,10 +33,15 @@ class beacon_source(Guarded, gr.sync_block):
     ) -> None:
         gr.sync_block.__init__(self, "gmac_beacon_source", None, [np.complex64])
         self._downlink = Downlink(as_network(network), sample_rate, amplitude)
-        if start_time is not None:
-            start_time = checks.number("start_time", start_time, 0, _LATEST_TIME)
-        self._start_time, self._rate = start_time, Fraction(sample_rate)
-        self._frame, self._spool, self._timeline = 0, Spool(), Timeline()
+        self._start_time = None if start_time is None else exact_time("start_time", start_time, 0)
+        self._rate, self._frame = Fraction(float(sample_rate)), 0
+
+    def start(self) -> bool:
+        self._spool, self._timeline = Spool(), Timeline()
+        # A radio's clock runs on, so the times of timed beacons that were sent are past.
+        if self._start_time is None:
+            self._frame = 0
+        return True
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:
         if not self._spool:
@@ -53,5 +56,5 @@ class beacon_source(Guarded, gr.sync_block):
             end = math.floor(self._downlink.start(self._frame))
             self._spool.add(self._timeline.read(end - self._timeline.position))
         else:
-            time = Fraction(self._start_time) + burst.position / self._rate
+            time = self._start_time + burst.position / self._rate
             self._spool.add(burst.samples, burst_tags(len(burst.samples), time))

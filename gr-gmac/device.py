@@ -69,8 +69,7 @@ class device(Guarded, gr.basic_block):
             power_sum_db=power_sum_db,
             max_power_db=max_power_db,
         )
-        self._spool, self._timeline = Spool(), None if timed else Timeline()
-        self._state, self._received, self._warn_at = "", 0, 0.0
+        self._timed = timed
         if not timed:
             # Room for the whole lead, so that a sink that is not yet running holds up no input.
             self.set_min_output_buffer(0, 2 * self._device.ahead + _BUFFER)
@@ -83,6 +82,12 @@ class device(Guarded, gr.basic_block):
 
     def set_power_sum_db(self, power_sum_db: float) -> None:
         self._device.set_power_sum_db(power_sum_db)
+
+    def start(self) -> bool:
+        self._device.restart()
+        self._spool, self._timeline = Spool(), None if self._timed else Timeline()
+        self._state, self._received, self._warn_at = "", 0, 0.0
+        return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # A radio cannot wait: a frame for which no message has come is silent.

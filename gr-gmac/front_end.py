@@ -42,8 +42,7 @@ class front_end(Guarded, gr.basic_block):
             "cleaning": cleaning,
         }
         self._build = functools.partial(FrontEnd, as_network(network), sample_rate, **options)
-        self._rate = sample_rate
-        self._reset()
+        self._front_end, self._rate = self._build(), sample_rate
         self.set_tag_propagation_policy(gr.TPP_DONT)
         widen_output(self, np.complex64)
 
@@ -51,26 +50,23 @@ class front_end(Guarded, gr.basic_block):
         """Return whether frame timing is known."""
         return self._front_end.locked
 
+    def start(self) -> bool:
+        self._front_end, self._spool = self._build(), Spool()
+        self._has_clock, self._unlocked = False, 0
+        return True
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._spool else 1]
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
-        # lock() and unlock() keep the stream's count; a fresh start begins a new stream.
-        if self.nitems_read(0) < self._read:
-            self._reset()
         if not self._spool:
             for samples, time in timed_runs(self, input_items[0], self._rate):
                 self._has_clock |= time is not None
                 for frame in self._front_end.feed(samples, time):
                     self._spool.add(frame.chips, self._tags(frame))
             self._watch_lock(len(input_items[0]))
-            self._read += len(input_items[0])
             self.consume(0, len(input_items[0]))
         return self._spool.drain(self, output_items[0])
-
-    def _reset(self) -> None:
-        self._front_end, self._spool, self._has_clock = self._build(), Spool(), False
-        self._read = self._unlocked = 0
 
     def _tags(self, frame: Frame) -> Tags:
         tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number % 2**64))]

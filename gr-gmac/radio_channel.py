@@ -1,5 +1,7 @@
 """The Radio Channel block."""
 
+import functools
+
 import numpy as np
 from gnuradio import gr
 
@@ -41,21 +43,26 @@ class radio_channel(Guarded, gr.basic_block):
         self._network = as_network(network)
         messages = np.dtype((np.int32, (self._network.devices,)))
         gr.basic_block.__init__(self, "gmac_radio_channel", [messages], [np.complex64])
-        self._model = ChannelModel(
+        self._build = functools.partial(
+            ChannelModel,
             self._network,
-            ebn0_db,
             impairments=impairments,
             sample_rate=sample_rate,
             seed=seed,
             noise=_recorded(noise_file, sample_rate) if noise_file else None,
         )
+        self._model, self._ebn0_db = self._build(ebn0_db), ebn0_db
         self._batch = max(int(_BATCH_SAMPLES / self._model.period_samples), 1)
-        self._spool = Spool()
         self.set_tag_propagation_policy(gr.TPP_DONT)
         widen_output(self, np.complex64)
 
     def set_ebn0_db(self, ebn0_db: float) -> None:
         self._model.set_ebn0_db(ebn0_db)
+        self._ebn0_db = ebn0_db
+
+    def start(self) -> bool:
+        self._model, self._spool = self._build(self._ebn0_db), Spool()
+        return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._spool else 1]

@@ -144,6 +144,41 @@ def test_a_flowgraph_that_is_run_again_starts_at_frame_0_again():
     assert [pmt.to_uint64(found.value) for found in sink.tags()] == [0, 1, 2] * 2
 
 
+def run_twice(*stages, again):
+    """Return the output of two runs of one flowgraph, which call `again` in between."""
+    sink = blocks.vector_sink_c()
+    top = chain(*stages, sink)
+    run(top)
+    first = len(sink.data())
+    again()
+    run(top)
+    return np.split(np.array(sink.data()), [first])
+
+
+def test_a_beacon_that_is_run_again_starts_at_frame_0_again():
+    limit = head(2 * PERIOD + 500)
+    first, second = run_twice(gmac.beacon_source(NETWORK, RATE), limit, again=limit.reset)
+    assert first.any()
+    assert np.array_equal(first, second)
+
+
+def test_a_channel_that_is_run_again_starts_at_frame_0_again():
+    messages, channel = source(MESSAGES[:3]), gmac.radio_channel(NETWORK, RATE)
+    channel.set_ebn0_db(20.0)
+    first, second = run_twice(messages, channel, again=messages.rewind)
+    assert len(first) == 3 * PERIOD
+    assert np.array_equal(first, second)
+
+
+def test_a_device_that_is_run_again_keeps_its_lead_and_its_queue():
+    received = source(heard(beacons(10), gain=0.03))
+    device = gmac.device(NETWORK, RATE, source="pdu", timed=False, lead=0.01, loop_delay=0.0)
+    device._post(PDUS, make_pdu({}, b"7" * 40))
+    first, second = run_twice(received, device, again=received.rewind)
+    assert first.any()
+    assert np.array_equal(first, second)
+
+
 def test_a_bad_time_tag_and_another_rate_are_warned_of_and_the_stream_goes_on():
     tags = [tag(0, "rx_rate", RATE + 50), tag(10, "rx_time", "noon")]
     block = gmac.front_end(NETWORK, RATE)

@@ -29,7 +29,7 @@ class Downlink:
         self.pulse = Pulse(samples_per_chip(network, sample_rate))
         self._amplitude = checks.number("amplitude", amplitude, 0, 1e6)
         self._beacon = Beacon(network)
-        chip = Fraction(sample_rate) / Fraction(network.chip_rate)
+        chip = Fraction(float(sample_rate)) / Fraction(network.chip_rate)
         self._period = Layout.of(network).period * chip
 
     def start(self, frame: int) -> Fraction:

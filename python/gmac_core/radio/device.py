@@ -76,22 +76,28 @@ class RadioDevice:
         max_power_db: float = MAX_POWER_DBFS,
     ) -> None:
         self.outbox = Outbox(on_radio(network), device, packets=packets)
-        self._number, self._rate, self._layout = int(device), sample_rate, Layout.of(network)
+        self._network, self._number, self._layout = network, int(device), Layout.of(network)
         self._pulse = Pulse(samples_per_chip(network, sample_rate))
-        self._tape = Tape(sample_rate, self._pulse)
-        self._lock, self._encoder = BeaconLock(network, self._tape), Encoder(network)
-        self._loop = Loop(network, self._number, self._tape)
-        self._measures = loop_delay is None
+        self._rate, self._encoder = float(sample_rate), Encoder(network)
+        self._measures, self._given_delay = loop_delay is None, None
         if not self._measures:
             seconds = checks.number("loop_delay", loop_delay, -MAX_LEAD, MAX_LEAD)
-            self._loop.delay = seconds * sample_rate
-        self._lead = checks.number("lead", lead, 0, MAX_LEAD) * sample_rate
+            self._given_delay = seconds * self._rate
+        self._lead = checks.number("lead", lead, 0, MAX_LEAD) * self._rate
         self._control = PowerControl(network, self._number, max_power_db=max_power_db)
-        self._estimator, self._path = PathEstimator(), 0.0
         self.set_power_sum_db(power_sum_db)
+        self.restart()
+        self._chips(0)  # compiles before samples flow
+
+    def restart(self) -> None:
+        """Begin new receive and transmit streams. The outbox is kept."""
+        self._tape = Tape(self._rate, self._pulse)
+        self._lock = BeaconLock(self._network, self._tape)
+        self._loop = Loop(self._network, self._number, self._tape)
+        self._loop.delay = self._given_delay
+        self._estimator, self._path = PathEstimator(), 0.0
         self.state, self.ahead = "no_beacon", math.ceil(self._lead)
         self._last_frame, self._free_from = -1, 0
-        self._chips(0)  # compiles before samples flow
 
     def set_power_sum_db(self, power_sum_db: float) -> None:
         self._power_sum = amplitude("power_sum_db", power_sum_db)

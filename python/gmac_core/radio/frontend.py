@@ -15,7 +15,7 @@ from gmac_core.radio.cleaning import clean
 from gmac_core.radio.layout import DEFAULT_RANGE, GUARD, Layout, round_trip, samples_per_chip
 from gmac_core.radio.lock import BeaconLock, Period
 from gmac_core.radio.pulse import SPAN, Pulse
-from gmac_core.radio.tape import Tape
+from gmac_core.radio.tape import Tape, exact_time
 from gmac_core.units import Array
 
 # The decoder pulls in delays within half a chip, so a later centre would lose near devices.
@@ -62,7 +62,7 @@ class FrontEnd:
         if start_time is None:
             self._timing = BeaconLock(self.network, self._tape)
         else:
-            self._timing = _Clock(self.network, self._tape, checks.number("start_time", start_time))
+            self._timing = _Clock(self.network, self._tape, exact_time("start_time", start_time))
         self._waiting: deque[Period] = deque()
 
     @property
@@ -109,8 +109,8 @@ class _Clock:
 
     locked = True
 
-    def __init__(self, network: Network, tape: Tape, start_time: float) -> None:
-        self._tape, self._start_time, self._layout = tape, Fraction(start_time), Layout.of(network)
+    def __init__(self, network: Network, tape: Tape, start_time: Fraction) -> None:
+        self._tape, self._start_time, self._layout = tape, start_time, Layout.of(network)
         self._duration = self._layout.period / Fraction(network.chip_rate)
         self._frame, self._jumps = 0, -1
         self.needs_from = 0.0

@@ -6,9 +6,12 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmac_core import checks
+from gmac_core.errors import InputError
 from gmac_core.radio.pulse import Pulse, carrier
 from gmac_core.units import Array
 
+_LATEST_TIME = 2.0**40  # seconds
 # A longer step of the radio's clock means that it was set, not that samples were lost.
 _LONGEST_GAP = 1 << 32
 _DC_SEGMENTS = 15
@@ -29,15 +32,21 @@ class Tape:
     def __init__(self, sample_rate: float, pulse: Pulse) -> None:
         self.pulse = pulse
         self.start = self.end = self.jumps = 0
-        self._rate, self._origin = Fraction(sample_rate), Fraction(0)
+        self._rate, self._origin = Fraction(float(sample_rate)), Fraction(0)
         self._parts: list[Array] = []
 
     def append(self, samples: ArrayLike, time: Fraction | float | None = None) -> None:
         """Add samples. `time` is that of the first, as in an `rx_time` tag."""
+        samples = np.asarray(samples)
+        if samples.ndim != 1 or samples.dtype.kind not in "iufc":
+            raise InputError(
+                f"samples are {samples.dtype} of shape {samples.shape}; "
+                "expected complex numbers of shape (n,)"
+            )
         if time is not None:
-            self._set_clock(Fraction(time))
-        self._parts.append(np.array(samples, np.complex64).ravel())
-        self.end += len(self._parts[-1])
+            self._set_clock(time if isinstance(time, Fraction) else exact_time("time", time))
+        self._parts.append(samples.astype(np.complex64))
+        self.end += len(samples)
 
     def forget(self, before: float) -> None:
         """Let go of the samples before a position."""
@@ -85,6 +94,11 @@ class Tape:
                 self.end += gap
             self.start, self._parts = self.end, []
         self._origin = time - self.end / self._rate
+
+
+def exact_time(name: str, seconds: float, earliest: float = -_LATEST_TIME) -> Fraction:
+    """Return a checked time on a radio's clock."""
+    return Fraction(checks.number(name, seconds, earliest, _LATEST_TIME))
 
 
 def _dc(samples: Array) -> np.complex64:

@@ -135,3 +135,25 @@ def test_the_front_end_loads_neither_scipy_signal_nor_gnu_radio():
         "import sys, gmac_core.radio.frontend; print({'scipy.signal', 'gnuradio'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.float32])
+def test_a_rate_of_any_number_type_gives_the_same_times(kind):
+    samples = Capture(NETWORK, kind(RATE)).feed(FRAMES)
+    frames = FrontEnd(NETWORK, kind(RATE)).feed(samples, 1.8e9 + 0.1)
+    expected = FrontEnd(NETWORK, RATE).feed(SAMPLES, 1.8e9 + 0.1)
+    assert [frame.time for frame in frames] == [frame.time for frame in expected]
+
+
+@pytest.mark.parametrize(
+    ("samples", "time", "start_time", "message"),
+    [
+        (np.zeros((9, 2), np.int16), None, None, r"int16 of shape \(9, 2\)"),
+        (["I", "Q"], None, None, "expected complex numbers"),
+        (SAMPLES, float("nan"), None, "time = nan"),
+        (SAMPLES, None, 1e308, "start_time = 1e"),
+    ],
+)
+def test_bad_samples_and_times_are_refused(samples, time, start_time, message):
+    with pytest.raises(InputError, match=message):
+        FrontEnd(NETWORK, RATE, start_time=start_time).feed(samples, time)
