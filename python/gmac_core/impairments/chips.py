@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks, units
 from gmac_core.codebook.encoder import Encoder
+from gmac_core.files import PathLike
 from gmac_core.network import limits
-from gmac_core.network.model import Network, complex_samples
+from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.units import Array
 
 # Of the root-raised-cosine pulse. A wider one has lower peaks, but samples that are half a chip
@@ -39,7 +40,7 @@ class ChipChannel:
     The frames depend on the seed, and not on how they are batched.
 
     Args:
-        network: The network.
+        network: A `Network`, or the path of its file.
         ebn0_db: Of a device with no power error, at the profile's mean power.
         seed: Selects the devices' errors and the noise.
         power_error_db: The deviation of a device's power, which is log-normal.
@@ -55,7 +56,7 @@ class ChipChannel:
 
     def __init__(
         self,
-        network: Network,
+        network: Network | PathLike,
         ebn0_db: float,
         *,
         seed: int = 0,
@@ -65,6 +66,7 @@ class ChipChannel:
         redraw: bool = True,
         roll_off: float = ROLL_OFF,
     ) -> None:
+        network = as_network(network)
         self._encoder = Encoder(network)
         self._chips = complex_samples(network)
         level = checks.number("ebn0_db", ebn0_db, -300, 300)

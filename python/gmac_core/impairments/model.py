@@ -24,7 +24,7 @@ from gmac_core.units import Array
 SAMPLES_PER_CHIP = 4
 # The base station hears its own beacon at this amplitude over a full uplink and its noise.
 _OWN_BEACON = 3.0
-_BATCH_CHIPS = 1 << 16
+_BATCH = 1 << 16  # frames times chips, or times devices if they are more
 
 
 class ChannelModel:
@@ -82,7 +82,7 @@ class ChannelModel:
             )
         for value in (messages.min(), messages.max()) if messages.size else ():
             checks.integer("message", value, SILENT, (1 << self.network.bits) - 1)
-        batch = max(_BATCH_CHIPS // complex_samples(self.network), 1)
+        batch = max(_BATCH // max(complex_samples(self.network), self.network.devices), 1)
         periods = [
             self._received(self._capture.period(impulses, -MARGIN, 1 / FINE))
             for start in range(0, len(messages), batch)

@@ -62,3 +62,10 @@ def test_bad_option_is_named(name):
 def test_messages_of_the_wrong_shape_are_refused(messages):
     with pytest.raises(InputError, match="messages"):
         ChipChannel(radio_network(2), 5).frames(messages)
+
+
+def test_network_may_be_a_path(tmp_path):
+    network, path = radio_network(2, 200), tmp_path / "network.toml"
+    network.save(path)
+    frames = [ChipChannel(given, 8.0).frames([[1, 2]]) for given in (network, path)]
+    assert np.array_equal(*frames)

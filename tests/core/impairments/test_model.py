@@ -1,4 +1,5 @@
 import dataclasses
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -180,3 +181,13 @@ def test_each_setting_at_either_limit_gives_finite_frames_or_a_clear_error(field
     frames = model.frames(MESSAGES[:1])
     assert frames.shape == (1, 512)
     assert np.isfinite(frames).all()
+
+
+def test_many_devices_in_a_short_frame_take_little_memory():
+    network = Network(4096, 1, 16, channel="radio", activity="sporadic")
+    model = ChannelModel(network, 10.0, impairments="ideal")
+    tracemalloc.start()
+    model.capture(np.full((64, 4096), -1))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 64 * 4096 * 32 * 16  # what the gains of all these frames take
