@@ -49,6 +49,13 @@ def test_other_settings_need_force(tmp_path):
     assert gmac(*arguments, "--seed", 1, "--force").json[0]["seed"] == 1
 
 
+def test_force_keeps_a_foreign_file_that_was_not_named(tmp_path):
+    other = tmp_path / "site.json"
+    other.write_text('{"precious": true}')
+    assert "rename one" in gmac(*SMALL, "--output", tmp_path / "site.csv", "--force").error
+    assert other.read_text() == '{"precious": true}'
+
+
 def saved_frames(path):
     return json.loads(path.read_text())["points"][0]["frames"] if path.exists() else 0
 
@@ -77,6 +84,7 @@ def test_run_resumes_after_ctrl_c_and_after_a_kill(tmp_path):
         (["--plot", "sweep.doc"], "sweep.doc: has no known format"),
         (["--plot", "absent/sweep.png"], "its folder does not exist"),
         (["--threads", 0], "threads = 0"),
+        (["--channel", "radio", "--algorithm", "bs-amp,rbs-amp"], "on a radio channel use"),
     ],
 )
 def test_bad_option_gives_one_line(arguments, message):

@@ -1,4 +1,4 @@
-"""What `gmac simulate` and `gmac paper` share."""
+"""What `gmac simulate`, `gmac design` and `gmac paper` share."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated
@@ -14,6 +14,9 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler's workers.")
 ]
+Active = Annotated[float | None, Option(metavar="P", help="The chance that a device sends.")]
+PowerError = Annotated[float | None, Option(metavar="DB", help="Radio: deviation of the powers.")]
+MaxDelay = Annotated[float | None, Option(metavar="CHIPS", help="Radio: the largest delay.")]
 
 
 def cells_of(measurement: Measurement) -> dict[str, object]:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from gmac_cli import options, output
 from gmac_cli.commands._design import judge, show
-from gmac_cli.commands._simulation import Workers
+from gmac_cli.commands._simulation import Active, MaxDelay, PowerError, Workers
 from gmac_core import checks, simulation
 from gmac_core.network.model import Network
 from gmac_core.simulation.point import MAX_COUNT
@@ -37,15 +37,9 @@ def command(
     max_spread: Annotated[
         float | None, Option(metavar="DB", help="The most between two levels; 0 is equal power.")
     ] = None,
-    active: Annotated[
-        float | None, Option(metavar="P", help="Sporadic: the chance that a device sends.")
-    ] = None,
-    power_error: Annotated[
-        float | None, Option(metavar="DB", help="Radio: deviation of the powers.")
-    ] = None,
-    max_delay: Annotated[
-        float | None, Option(metavar="CHIPS", help="Radio: the largest delay.")
-    ] = None,
+    active: Active = None,
+    power_error: PowerError = None,
+    max_delay: MaxDelay = None,
     channel: Annotated[str, _key("channel")] = Network.channel,
     activity: Annotated[str, _key("activity")] = Network.activity,
     false_alarm: Annotated[float, _key("false_alarm")] = Network.false_alarm,

@@ -10,7 +10,15 @@ import numpy as np
 from typer import Option
 
 from gmac_cli import options, output
-from gmac_cli.commands._simulation import Scheduler, Workers, cells_of, print_rows
+from gmac_cli.commands._simulation import (
+    Active,
+    MaxDelay,
+    PowerError,
+    Scheduler,
+    Workers,
+    cells_of,
+    print_rows,
+)
 from gmac_core import simulation
 from gmac_core.decoder.algorithms import ALGORITHMS
 from gmac_core.network.model import Network
@@ -40,15 +48,9 @@ def command(
     best_guess: Annotated[
         bool, Option("--best-guess", help="Count a failed frame's guesses, as the paper does.")
     ] = False,
-    active: Annotated[
-        float | None, Option(metavar="P", help="The chance that a device sends.")
-    ] = None,
-    power_error: Annotated[
-        float | None, Option(metavar="DB", help="Radio: deviation of the powers.")
-    ] = None,
-    max_delay: Annotated[
-        float | None, Option(metavar="CHIPS", help="Radio: the largest delay.")
-    ] = None,
+    active: Active = None,
+    power_error: PowerError = None,
+    max_delay: MaxDelay = None,
     max_frequency: Annotated[
         float | None, Option(metavar="CYCLES", help="Radio: the largest offset, a frame.")
     ] = None,

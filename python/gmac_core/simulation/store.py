@@ -66,8 +66,13 @@ def save(output: PathLike, measurements: Sequence[Measurement]) -> None:
 
 
 def discard(output: PathLike) -> None:
-    """Delete an earlier run's files."""
-    for path in files_of(output):
+    """Delete an earlier run's files. Beside a CSV file, a foreign JSON file is never touched."""
+    state, *tables = files_of(output)
+    if tables and state.exists() and FORMAT not in read_text(state, MAX_FILE_BYTES):
+        raise InputError(
+            f"{state}: is no simulation result, but {output} needs its name; rename one"
+        )
+    for path in state, *tables:
         path.unlink(missing_ok=True)
 
 

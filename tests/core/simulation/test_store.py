@@ -104,7 +104,7 @@ def test_bad_output_is_refused_before_the_run(tmp_path, name, message):
 
 
 def test_run_that_could_not_start_leaves_nothing_to_refuse_the_next(tmp_path):
-    radio = Point(Network(channel="radio"), algorithm="soft-sic")
-    with pytest.raises(InputError, match="soft-sic"):
+    radio = Point(Network(channel="radio"), impairments="max_range=1e5")
+    with pytest.raises(InputError, match="max_range"):
         simulate(radio, output=tmp_path / "run.csv")
     assert simulate(POINTS[0], output=tmp_path / "run.csv")[0].done
