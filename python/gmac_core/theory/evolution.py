@@ -100,6 +100,7 @@ def levels_of(network: Network) -> tuple[Array, Array]:
 
 def _network_with(power_profile: Sequence[tuple[int, float]]) -> Network:
     try:
+        power_profile = list(power_profile)  # an iterator can be read only once
         devices = sum(count for count, _ in power_profile)
     except (TypeError, ValueError):
         devices = 0  # `Network` says what is wrong

@@ -84,3 +84,11 @@ def test_the_highest_rate_is_zero_below_what_one_device_needs():
 def test_what_has_no_answer_is_explained(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_profile_may_be_an_iterator():
+    rates = [
+        theory.max_rate(ebn0_db=8, power_profile=profile)
+        for profile in ([(5, 0), (5, 3)], zip((5, 5), (0, 3), strict=True), ())
+    ]
+    assert rates[0] == rates[1] > rates[2]
