@@ -44,7 +44,7 @@ class error_rate_probe(Guarded, gr.basic_block):
         self._window = window
         self._capacity = min(MAX_WAITING_MESSAGES // devices, MAX_WAITING_FRAMES)
         self._early: Any = None  # a PDU whose frame has not been sent yet
-        self._restart(0)
+        self._restart()
         # PDUs have no handler. They stay in their queue, where the sender can see them pile up.
         self.message_port_register_in(PDUS)
         self.set_msg_handler(_SYSTEM, self._note_end)
@@ -59,9 +59,12 @@ class error_rate_probe(Guarded, gr.basic_block):
         return self.counts.error_rate
 
     def start(self) -> bool:
-        self._ended = False
-        if self.nitems_read(0) not in (self._taken, self._taken - 1):
-            self._restart(self.nitems_read(0))
+        if self._taken:
+            # What the last run left unread would be taken for this one's frames, and its end.
+            for port in PDUS, _SYSTEM:
+                while self.nmsgs(port):
+                    self.delete_head_nowait(port)
+        self._restart()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -109,8 +112,8 @@ class error_rate_probe(Guarded, gr.basic_block):
         """The scheduler tells a block's message consumers when it is done."""
         self._ended = True
 
-    def _restart(self, taken: int) -> None:
+    def _restart(self) -> None:
         self._card = Scorecard(self.network.devices, self._window)
-        self._taken = taken
+        self._taken, self._ended = 0, False
         self._rates: list[float] = []
         self._early = None

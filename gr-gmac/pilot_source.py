@@ -1,18 +1,18 @@
 """The Pilot Source block."""
 
 import numpy as np
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from gmac_core.files import PathLike
 from gmac_core.link.pilot import PILOT_POWER_DB, Pilot
 from gmac_core.network.model import Network, as_network
 from gmac_core.units import Array
 
-from ._guard import sample_type
-from ._streams import frame_items
+from ._guard import Buffers, Guarded, sample_type
+from ._streams import frame_items, widen_output
 
 
-class pilot_source(gr.hier_block2):
+class pilot_source(Guarded, gr.sync_block):
     """The base station's downlink: the network's pilot frame, repeated without end."""
 
     def __init__(
@@ -23,10 +23,13 @@ class pilot_source(gr.hier_block2):
         item_type: type = complex,
     ) -> None:
         network, samples = as_network(network), sample_type(item_type)
+        gr.sync_block.__init__(self, "gmac_pilot_source", None, [samples])
         items = frame_items(network, samples)
-        frame: Array = Pilot(network, pilot_power_db).frame.view(samples).reshape(items)
-        output = gr.io_signature(1, 1, frame.itemsize)
-        super().__init__("gmac_pilot_source", gr.io_signature(0, 0, 0), output)
-        source = blocks.vector_source_c if np.iscomplexobj(frame) else blocks.vector_source_f
-        self._source = source(frame.tolist(), True)
-        self.connect(self._source, self)
+        self._frame: Array = Pilot(network, pilot_power_db).frame.view(samples).reshape(items)
+        widen_output(self, samples)
+
+    def work(self, input_items: Buffers, output_items: Buffers) -> int:
+        # The stream's own count starts afresh with the flowgraph, as the devices' frames do.
+        output, start = output_items[0], self.nitems_written(0) % len(self._frame)
+        output[:] = np.resize(np.roll(self._frame, -start), len(output))
+        return len(output)

@@ -88,10 +88,9 @@ class receiver(Guarded, gr.sync_block):
     def start(self) -> bool:
         # The multiple has sized the input buffer. Left in place it would drop the stream's tail.
         self.set_output_multiple(1)
-        # lock() and unlock() keep the buffer and its count; a fresh start does not.
-        if self.nitems_read(0) not in (self._fed, self._fed - 1):
-            self._restart()
-        self._is_alone = False
+        # GNU Radio has emptied every buffer, after unlock() too, so this is a new stream.
+        self._fed, self._is_alone = 0, False
+        self._station.restart()
         self._ports.open()
         if self._publisher:
             self._publisher.open()
@@ -139,9 +138,3 @@ class receiver(Guarded, gr.sync_block):
         self._is_alone = self._publisher is not None and self._publisher.lacks_subscriber
         if self._is_alone and not was_alone:
             self.warn("lossless: the stream waits for a subscriber on %s", self.endpoint)
-
-    def _restart(self) -> None:
-        self._fed = self.nitems_read(0)
-        self._station.restart()
-        if self._publisher:
-            self._publisher.discard()

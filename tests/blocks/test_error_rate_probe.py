@@ -52,6 +52,20 @@ def test_it_waits_for_frames_that_come_through_zeromq():
     assert probe.counts.errors == 0
 
 
+def test_a_second_run_is_counted_afresh():
+    sent, samples = traffic(20)
+    streams, receiver = (source(sent[:5]), source(samples)), gmac.receiver(SMALL, "")
+    probe = gmac.error_rate_probe(SMALL)
+    top = chain(streams[0], probe)
+    top.connect(streams[1], receiver)
+    top.msg_connect(receiver, "pdus", probe, "pdus")
+    for _ in range(3):
+        run(top)
+        assert (probe.counts.frames, probe.counts.errors) == (5, 0)
+        for stream in streams:
+            stream.rewind()
+
+
 def test_bad_pdus_are_dropped():
     sent = traffic(1)[0].astype(np.int32)
     probe = gmac.error_rate_probe(SMALL)

@@ -22,7 +22,6 @@ from gmac_core.wire.subscriber import Subscriber
 from support.flowgraph import chain, run, running, source
 from support.station import (
     ANY_PORT,
-    LENGTH,
     SMALL,
     TIMEOUT,
     stalled_subscriber,
@@ -114,20 +113,19 @@ def test_fifty_rounds_of_start_stop_and_restart_leak_nothing(tmp_path, monkeypat
     until(lambda: all(now <= then for now, then in zip(resources(), before, strict=True)))
 
 
-def test_lock_and_unlock_keep_the_port_the_run_and_the_frame_timing():
-    messages, samples = traffic(7)
+def test_lock_and_unlock_begin_a_new_run_on_the_same_port_and_the_whole_link_follows():
+    device, channel = gmac.transmitter(SMALL, 2), gmac.channel(SMALL, 20.0)
     receiver = gmac.receiver(SMALL, ANY_PORT, lossless=True)
-    top = chain(source(samples, repeat=True, chunk=LENGTH - 1), receiver)
+    top = chain(source([77], repeat=True), device, channel, receiver)
+    top.connect(gmac.pilot_source(SMALL), (device, 1))
     with Subscriber(receiver.bind()) as subscriber, running(top):
-        for _ in range(2):
+        for _ in range(3):
             next_of(Report, subscriber)
             top.lock()
             top.unlock()
-            resumed = receiver.frames
-            while (last := next_of(Report, subscriber)).frame <= resumed:
-                pass
-            assert last.messages == messages[last.frame % 7].tolist()
-    assert subscriber.restarts == 0
+            next_of(Restart, subscriber)
+            (first,) = take(subscriber, 1)
+            assert (first.frame, first.devices, first.messages) == (0, [2], [77])
 
 
 def test_a_block_that_only_its_flowgraph_holds_lives_as_long_as_that():

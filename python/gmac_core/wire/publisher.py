@@ -93,21 +93,18 @@ class Publisher:
         """Whether the stream is held back for a subscriber that should have come by now."""
         return self.is_full and not self._audience and self._age() >= LATE_JOIN_TIME
 
-    def discard(self) -> None:
-        """Forget the reports that are left here."""
-        self._reports.clear()
-        self._packed.clear()
-
     def close(self, *, ended: bool = False) -> None:
         """Free the endpoint. `ended` gives subscribers the time to read a whole stream.
 
-        What is left here is sent if the publisher is opened again.
+        Reports that still cannot be sent are given up.
         """
         outlet, self._outlet = self._outlet, None
         if outlet is not None:
             self._listen(outlet)
             self._send(outlet)
             self._audience.leave()
+            self._reports.clear()
+            self._packed.clear()
             outlet.close(STOP_LINGER if not ended else None if self._lossless else END_LINGER)
 
     def _age(self) -> float:

@@ -132,7 +132,7 @@ def test_device_1_does_not_get_device_17_and_packets_have_their_own_topic():
     assert (last.frame, last.sequence, last.messages) == (2, 1, [2])
 
 
-def test_what_is_published_while_a_subscriber_is_away_is_a_gap():
+def test_a_subscriber_follows_a_publisher_that_reopens_and_sees_the_gap():
     with (
         closing(Publisher(SMALL, ANY_PORT, lossless=True)) as publisher,
         Subscriber(publisher.open()) as subscriber,
@@ -141,8 +141,6 @@ def test_what_is_published_while_a_subscriber_is_away_is_a_gap():
         until(publisher.publish)
         take(subscriber, 1)
         publisher.close()
-        publisher.publish([report(1), report(2)])
-        publisher.discard()
         publisher.open()
         publisher.publish([report(3)])
         # ZeroMQ renews a subscription only while its socket is being read.
