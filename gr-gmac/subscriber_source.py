@@ -9,6 +9,7 @@ from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint
 from gmac_core.wire.events import Event, Gap, Malformed, Restart
+from gmac_core.wire.keys import client_keys
 from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import Subscriber
 
@@ -42,6 +43,8 @@ class subscriber_source(Guarded, gr.basic_block):
         self.network = as_network(network)
         self._subscribe = partial(Subscriber, endpoint, packets=packets, keys=keys)
         checked_endpoint(endpoint)
+        if keys:
+            client_keys(keys)
         self._ports = ReportPorts(self, self.network)
         self._stopped = threading.Event()
         self._thread: threading.Thread | None = None

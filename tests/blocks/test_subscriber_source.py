@@ -1,6 +1,9 @@
 import msgpack
+import pytest
 from gnuradio import gmac, gr
 
+from gmac_core import InputError
+from gmac_core.wire.keys import create_keys
 from support.flowgraph import PduSink, chain, running, source
 from support.station import ANY_PORT, SMALL, mock_receiver, packet_samples, report
 
@@ -33,3 +36,9 @@ def test_it_survives_malformed_and_foreign_messages_and_can_restart():
             assert socket.recv() == b"\0gmac.frame"
     assert [vector.tolist() for _, vector in pdus] == [[1, 2, -1, -1], [-1, -1, 3, -1]] * 2
     assert sorted(block.warnings.values()) == [2, 2, 4]
+
+
+def test_keys_that_cannot_work_are_refused_when_the_block_is_made(tmp_path):
+    create_keys(tmp_path, "lab")
+    with pytest.raises(InputError, match=r"name your client's \.key_secret"):
+        gmac.subscriber_source(SMALL, f"ipc://{tmp_path}/s", keys=tmp_path)

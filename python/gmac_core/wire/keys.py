@@ -64,11 +64,14 @@ class StationKeys:
         return key in self._clients
 
 
-def present_keys(subscriber: zmq.Socket, keys: PathLike) -> None:
-    """Give a socket a client's secret key, and the station's public key from the same folder."""
-    path = Path(keys, CLIENT + SECRET) if os.path.isdir(keys) else Path(keys)
-    subscriber.curve_publickey, subscriber.curve_secretkey = _read_pair(path)
-    subscriber.curve_serverkey = _read(path.with_name(STATION + PUBLIC))[0]
+def client_keys(keys: PathLike) -> tuple[bytes, bytes, bytes]:
+    """Return a client's public and secret key, and the station's public one from beside them."""
+    path = Path(keys)
+    if os.path.isdir(path):
+        path /= CLIENT + SECRET
+        if not os.path.exists(path):
+            raise InputError(f"{keys}: has no {path.name}; name your client's {SECRET} file")
+    return *_read_pair(path), _read(path.with_name(STATION + PUBLIC))[0]
 
 
 def _has_pair(folder: Path, name: str) -> bool:

@@ -16,7 +16,7 @@ from gmac_core.network.limits import MAX_DEVICES
 from gmac_core.wire import topics
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint, connect
 from gmac_core.wire.events import Event, Follower
-from gmac_core.wire.keys import present_keys
+from gmac_core.wire.keys import client_keys
 
 _RECONNECT_MS = 20
 # A receiver that loses power closes nothing. Probes find that out, so that reconnecting begins.
@@ -50,7 +50,9 @@ class _Subscription:
         self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = _KEEPALIVE_SECONDS
         try:
             if keys:
-                present_keys(self._socket, keys)
+                public, secret, station = client_keys(keys)
+                self._socket.curve_publickey, self._socket.curve_secretkey = public, secret
+                self._socket.curve_serverkey = station
             for prefix in prefixes:
                 self._socket.subscribe(prefix)
             connect(self._socket, self.endpoint)
