@@ -1,5 +1,6 @@
 """Every example compiles with the real grcc, and the basic ones run."""
 
+import os
 import re
 import subprocess
 import sys
@@ -54,7 +55,11 @@ def scripts(tmp_path_factory):
 
 
 def output_of(folder, *command):
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=TIMEOUT)
+    # On a busy machine blocks may log warnings, by default among the results.
+    environment = os.environ | {"GR_CONF_LOG_LOG_FILE": "stderr"}
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=TIMEOUT
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -1,5 +1,4 @@
 import threading
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from gnuradio.gmac._pdu import time_to_pmt
 from gmac_core import InputError, Network
 from gmac_core.units import as_real
 from gmac_core.wire.keys import create_keys
-from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.subscriber import Subscriber
 from support.flowgraph import PduSink, chain, finish, run, running, source, tag
 from support.station import ANY_PORT, LENGTH, SMALL, TIMEOUT, packet_samples, take, traffic, until
@@ -54,9 +52,8 @@ def test_every_frame_of_a_finite_stream_is_published_once_and_in_order(item_type
     assert [(one.frame, one.messages) for one in reports] == list(enumerate(messages.tolist()))
 
 
-def test_a_subscriber_that_starts_before_the_socket_exists_misses_nothing():
-    with closing(Publisher(SMALL, ANY_PORT)) as earlier:
-        endpoint = earlier.open()
+def test_a_subscriber_that_starts_before_the_socket_exists_misses_nothing(tmp_path):
+    endpoint = f"ipc://{tmp_path}/s"
     with Subscriber(endpoint) as subscriber:
         run(chain(source(traffic(2)[1]), gmac.receiver(SMALL, endpoint)))
         assert [one.frame for one in take(subscriber, 2)] == [0, 1]

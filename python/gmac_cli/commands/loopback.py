@@ -82,11 +82,11 @@ def _air(radio: bool, spread: float | None, olpc: bool, impairments: str | None)
 def _coherent_stages(
     setup: summary.Setup, endpoint: str, receiving: Mapping[str, Any]
 ) -> list[Any]:
-    network, seed = setup.network, setup.seed
+    network, seed, spread_db = setup.network, setup.seed, setup.spread_db or 0.0
     samples = float if network.channel_uses % 2 else complex
     return [
         gmac.device_fleet(
-            network, spread_db=setup.spread_db, olpc=setup.olpc, seed=seed, item_type=samples
+            network, spread_db=spread_db, olpc=setup.olpc, seed=seed, item_type=samples
         ),
         gmac.channel(network, setup.ebn0_db, seed=seed, item_type=samples),
         gmac.receiver(network, endpoint, samples, **receiving),
