@@ -19,6 +19,9 @@ from gmac_core.units import Array, as_complex, as_real
 
 SILENT = -1
 
+# Codewords are made in double precision, this many values at a time.
+_CHUNK_FLOATS = 1 << 20
+
 
 class Encoder:
     """Turns messages into what the base station should receive.
@@ -44,8 +47,11 @@ class Encoder:
         """Return one device's codewords, float32 (n, M), from its own codebook alone."""
         device = checks.integer("device", device, 0, self.network.devices - 1)
         checked = self._checked(messages, "(n,)", 1)
-        words, sent = self._zeros(len(checked)), checked != SILENT
-        words[sent] = self._words(device, checked[sent])
+        words, sent = self._zeros(len(checked)), np.flatnonzero(checked != SILENT)
+        step = max(_CHUNK_FLOATS // self.network.channel_uses, 1)
+        for start in range(0, len(sent), step):
+            rows = sent[start : start + step]
+            words[rows] = self._words(device, checked[rows])
         return words
 
     def frames(self, messages: ArrayLike, gains: ArrayLike = 1.0) -> Array:
@@ -61,6 +67,8 @@ class Encoder:
             raise InputError(
                 f"gains of shape {np.shape(gains)} do not fit messages of shape {checked.shape}"
             ) from None
+        if factors.dtype.kind not in "biufc":
+            raise InputError(f"gains have type {factors.dtype}; expected real or complex numbers")
         frames = self._sum(checked, factors.real)
         if np.iscomplexobj(factors):
             complex_samples(self.network)

@@ -23,6 +23,9 @@ from gmac_core.units import Array, as_real
 
 ENGINES = ("tuned", "reference")
 
+# With its temporary arrays, the NumPy loop takes up to this many times the tuned kernel's memory.
+_REFERENCE_COPIES = 6
+
 
 class Decoder:
     """Decodes all of a network's devices. It learns the gain and the noise from each frame.
@@ -78,15 +81,21 @@ class Decoder:
             self._engine.close()
 
     def _build(self, schedule: str, max_iterations: int, threads: int) -> Engine:
-        if self.network.channel == "radio":
+        radio = self.network.channel == "radio"
+        copies = _REFERENCE_COPIES if self.engine == "reference" else 2 if radio else threads
+        limits.check_memory(
+            f"the {self.engine} engine, with threads = {threads},",
+            copies * Geometry.of(self.network).decoder_bytes,
+            limits.MAX_ARRAY_BYTES,
+            "use the tuned engine, fewer threads or a smaller network",
+        )
+        if radio:
             _check_radio(self.algorithm, schedule)
             return RadioEngine(self.network, self.engine, max_iterations)
         if self.engine == "reference":
             return ReferenceEngine(
                 self.network, ALGORITHMS[self.algorithm], schedule, max_iterations
             )
-        size = threads * Geometry.of(self.network).decoder_bytes
-        limits.check_memory(f"{threads} threads", size, limits.MAX_ARRAY_BYTES, "use fewer")
         return TunedEngine(self.network, schedule, max_iterations, threads)
 
 

@@ -78,7 +78,7 @@ class ReferenceEngine:
                 if done.all():
                     break
                 state = state.where(~done) if done.any() else state
-        return judge(self._network, posterior)
+        return judge(self._network, posterior, frames)
 
     def trace(self, frames: Array, iterations: int) -> Array:
         """Return τ² at the start and after each iteration, (n, iterations + 1), never stopping."""

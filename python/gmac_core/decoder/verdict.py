@@ -21,19 +21,17 @@ AMPLE_EVIDENCE = 23.0
 MIN_CONFIDENCE = 1e-3
 
 
-def judge(network: Network, posterior: Posterior) -> Result:
-    """Return the decisions for a coherent network."""
-    sporadic = network.activity == "sporadic"
-    if sporadic:
-        heard = posterior.peak > detection_threshold(network)
-        heard &= posterior.probability > MIN_CONFIDENCE
-    else:
-        heard = posterior.probability > posterior.silence
+def judge(network: Network, posterior: Posterior, frames: Array) -> Result:
+    """Return the decisions for a coherent network's frames."""
+    peak = posterior.peak
+    if network.codebook == "constant-envelope":
+        # A silent device on the frame's axis sees up to twice τ², and AMP, which is not told so,
+        # then inflates its peak further. This curve is fitted to hold the false alarms.
+        peak = peak / (1 + _flatness(frames)[:, None] ** 1.5)
+    rule = _judge_sporadic if network.activity == "sporadic" else _judge_always
+    heard, ok = rule(network, posterior, peak)
     confidence = np.where(heard, posterior.probability, posterior.silence)
-    if sporadic:
-        ok = posterior.interference < MAX_INTERFERENCE * posterior.residual
-    else:
-        ok = is_confident(confidence) & is_signal(network, posterior.residual, heard.sum(axis=1))
+    confidence[posterior.scale == 0] = 1
 
     gain = posterior.gain * posterior.scale
     noise = np.maximum(posterior.residual - posterior.interference, RESIDUAL_FLOOR)
@@ -55,15 +53,39 @@ def is_confident(confidence: Array) -> Array:
     return devices - confidence.sum(axis=1) <= 0.5 + MAX_EXPECTED_ERRORS * devices
 
 
-def is_signal(network: Network, residual: Array, heard: Array) -> Array:
-    """Tell which frames the messages explain better than any messages would explain noise.
+def evidence_needed(network: Network) -> float:
+    """Return the nats of evidence that an always-on frame must give to count as a signal."""
+    return min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
 
-    `residual` is the share of the frame's energy that is left. Its log-likelihood gain must pay
-    for the choice of messages and of silent devices. By the union bound, noise or another
-    network then passes with a chance of at most e^-needed.
+
+def _judge_sporadic(network: Network, posterior: Posterior, peak: Array) -> tuple[Array, Array]:
+    heard = (peak > detection_threshold(network)) & (posterior.probability > MIN_CONFIDENCE)
+    return heard, posterior.interference < MAX_INTERFERENCE * posterior.residual
+
+
+def _judge_always(network: Network, posterior: Posterior, peak: Array) -> tuple[Array, Array]:
+    """A frame is a signal if its messages explain it better than any would explain noise.
+
+    The gain in log-likelihood must pay for the choice of messages and of silent devices. By the
+    union bound, noise or another network then passes with a chance of at most e^-needed.
     """
-    silent = network.devices - heard
-    choices = heard * network.bits * math.log(2)
-    choices += np.minimum(heard, silent) * math.log(network.devices)
-    needed = min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
-    return -network.channel_uses / 2 * np.log(residual) - choices > needed
+    heard = posterior.probability > posterior.silence
+    confident = is_confident(np.maximum(posterior.probability, posterior.silence))
+    evidence = -network.channel_uses / 2 * np.log(posterior.residual)
+    # Where most are silent the others must stand out, and only those that do are evidence.
+    for row in np.flatnonzero(heard.sum(axis=1) < network.devices / 2):
+        heard[row] &= peak[row] > detection_threshold(network)
+        evidence[row] = min(evidence[row], np.sum(peak[row, heard[row]] ** 2) / 2)
+    count = heard.sum(axis=1)
+    choices = count * network.bits * math.log(2)
+    choices += np.minimum(count, network.devices - count) * math.log(network.devices)
+    return heard, confident & (evidence - choices > evidence_needed(network))
+
+
+def _flatness(frames: Array) -> Array:
+    """Return how far π/2-BPSK frames lie along one axis: 0 for noise, 1 for a lone device."""
+    samples = units.as_complex(frames).astype(np.complex128)
+    with np.errstate(invalid="ignore"):
+        squares = samples**2
+        along = np.abs(squares[:, 0::2].sum(axis=1) - squares[:, 1::2].sum(axis=1))
+        return np.nan_to_num(along / np.abs(squares).sum(axis=1))

@@ -106,6 +106,12 @@ def test_bad_messages_are_named(messages, cause):
         Encoder(Network(devices=2)).codewords(messages)
 
 
+@pytest.mark.parametrize("gains", [None, [1, 2, 3]])
+def test_bad_gains_are_named(gains):
+    with pytest.raises(InputError, match="gains"):
+        Encoder(Network(devices=2)).frames([[0, 1]], gains)
+
+
 def test_an_array_past_the_memory_limit_is_refused():
     with pytest.raises(InputError, match=r"memory limit.*Encoder\.frames"):
         Encoder(Network(65536, 4, 262144)).codewords(np.zeros(65536, int))

@@ -70,6 +70,19 @@ def test_an_inverted_spectrum_gives_no_messages(codebook, channel):
         assert not Decoder(network).decode(wrong).ok.any()
 
 
+@pytest.mark.parametrize("activity", ["always", "sporadic"])
+@pytest.mark.parametrize("seed", [0, 5], ids=["own", "foreign"])
+def test_one_strong_constant_envelope_device_raises_no_false_alarms(activity, seed):
+    network = Network(codebook="constant-envelope", activity=activity)
+    messages = np.full((50, 256), -1)
+    messages[:, 0] = np.arange(50)
+    frames = Encoder(Network(codebook="constant-envelope", seed=seed)).frames(messages)
+    result = Decoder(network).decode(frames + received(network, 35.0, 50, activity=0.0)[1])
+    delivered = np.where(result.ok[:, None], result.messages, -1)
+    assert (delivered[:, 1:] >= 0).mean() < 1.5e-3
+    assert (delivered[:, 0] == messages[:, 0]).mean() == (seed == 0)
+
+
 def test_a_crowded_sporadic_network_decodes():
     network = Network(4096, 8, 1400, activity="sporadic")
     messages, frames = received(network, 10.0, 10, activity=0.02)
@@ -99,6 +112,7 @@ def test_a_bad_sample_loses_only_its_frame(engine, bad):
 def test_a_blank_frame_has_no_messages(engine, network, ok):
     result = Decoder(network, engine=engine).decode(np.zeros(2048))
     assert (result.ok.tolist(), result.messages.max()) == ([ok], -1)
+    assert result.confidence.min() == 1
 
 
 @pytest.mark.parametrize("network", [NETWORK, SPORADIC], ids=["always", "sporadic"])
@@ -167,6 +181,7 @@ def test_no_frames_give_an_empty_result(engine):
         (lambda: Decoder(NETWORK, "bsamp"), "did you mean 'bs-amp'"),
         (lambda: Decoder(NETWORK, threads=0), "threads = 0"),
         (lambda: Decoder(Network(codebook="iid"), engine="tuned"), "use engine = 'reference'"),
+        (lambda: Decoder(Network(6000, 16, 60000), engine="reference"), "over the memory limit"),
         (lambda: Decoder(256), "neither a Network nor the path"),
     ],
 )

@@ -49,7 +49,7 @@ def _judge_sporadic(network: Network, outcome: Outcome, peaks: Array, present: A
 def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Array) -> Verdict:
     found, threshold = outcome.findings, peak_threshold(network, network.false_alarm)
     surprise = np.maximum(peaks - peak_threshold(network, 1), 0).sum()
-    chance = max(network.false_alarm**network.devices, math.exp(-verdict.AMPLE_EVIDENCE))
+    chance = math.exp(-verdict.evidence_needed(network))
     is_signal = present.any() or surprise > _exponential_sum(network.devices, chance)
     # No device of a crowd stands out before its delay is known, but together they do.
     is_crowd = surprise > _exponential_sum(network.devices, _MISLED)

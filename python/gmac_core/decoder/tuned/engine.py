@@ -38,7 +38,7 @@ class TunedEngine:
 
     def decode(self, frames: Array) -> Result:
         posterior = self._run(self._plan, frames)
-        result = judge(self._network, posterior)
+        result = judge(self._network, posterior, frames)
         if self._network.activity == "sporadic" or result.ok.all():
             return result
         # Many silent devices defeat the always-on prior. A failed frame with a device that
@@ -47,12 +47,12 @@ class TunedEngine:
         hopeful &= posterior.iterations < self._plan.max_iterations
         rows = np.flatnonzero(hopeful & ~result.ok)
         second = self._run(self._sparse_plan, frames[rows])
-        saved = judge(self._network, second).ok
+        saved = judge(self._network, second, frames[rows]).ok
         spent = posterior.iterations[rows] + second.iterations
         for first_values, second_values in zip(posterior, second, strict=True):
             first_values[rows[saved]] = second_values[saved]
         posterior.iterations[rows] = spent
-        return judge(self._network, posterior)
+        return judge(self._network, posterior, frames)
 
     def reset(self) -> None:
         """Frames are decoded independently, so there is nothing to forget."""
