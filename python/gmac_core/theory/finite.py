@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gmac_core.decoder.verdict import AMPLE_EVIDENCE, MAX_EXPECTED_ERRORS
+from gmac_core.decoder.verdict import MAX_EXPECTED_ERRORS, evidence_needed
 from gmac_core.theory.conditions import Conditions
 from gmac_core.units import Array, to_db
 
@@ -149,5 +149,5 @@ def _unrecognised(conditions: Conditions, counts: Array, snrs: Array, uses: floa
         return 0.0
     snr = float(counts @ snrs) / uses
     spare = uses / 2 * math.log1p(snr) - network.devices * network.bits * math.log(2)
-    spare -= min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
+    spare -= evidence_needed(network)
     return float(special.ndtr(-spare / math.sqrt(uses * snr / (1 + snr))))
