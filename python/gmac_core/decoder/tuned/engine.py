@@ -29,7 +29,7 @@ class TunedEngine:
         self._sparse_plan = self._plan._replace(
             prior=prior_of(replace(network, activity="sporadic"))
         )
-        self._standing_out = detection_threshold(network) + 1
+        self._standing_out = detection_threshold(network) + 2
         self._workspaces = [allocate(self._tables, self._plan) for _ in range(threads)]
         self._threads = Threads(threads)
         self._kernel = frame_kernel(self._tables.section)

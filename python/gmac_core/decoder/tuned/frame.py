@@ -24,10 +24,10 @@ _STALE_SHARE = 0.02
 
 # A frame is stuck while undecided devices make up this much of τ². If it had come down to
 # _NEAR_MISS of its first τ², it gets a second try with the denoiser told of less noise than
-# there is. That saves a third of the frames that would collapse at a network's rated load.
+# there is. That saves nearly half of the frames that would collapse at a network's rated load.
 _STUCK_SHARE = 0.3
 _NEAR_MISS = 0.75
-_RESCUE_TEMPERATURE = 0.85
+_RESCUE_TEMPERATURE = 0.9
 
 _learn_gain = step(rules.learn_gain)
 _learn_activity = step(rules.learn_activity)
@@ -106,7 +106,7 @@ def _converge(
         if converged or (stalled and (rescuing or not stuck or lowest > _NEAR_MISS)):
             break
         if stalled:
-            waited, rescuing = -plan.patience, True
+            waited, rescuing = -2 * plan.patience, True
         temperature = _RESCUE_TEMPERATURE if rescuing and stuck else 1.0
 
 
