@@ -1,5 +1,6 @@
 """GNU Radio blocks for massive IoT uplinks. See docs/blocks.md."""
 
+from ._guard import raise_failure
 from .base_station import base_station
 from .beacon_source import beacon_source
 from .channel import channel
@@ -25,6 +26,7 @@ __all__ = [
     "network",
     "pilot_source",
     "radio_channel",
+    "raise_failure",
     "receiver",
     "subscriber_source",
     "transmitter",
