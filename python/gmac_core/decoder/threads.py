@@ -13,17 +13,17 @@ class Threads:
         self._count = count
         self._pool: ThreadPoolExecutor | None = None
 
-    def run(self, share: Callable[[int, int], None], items: int) -> None:
-        """Call share(thread, threads) on as many threads as `items` can keep busy, and wait."""
+    def run(self, share: Callable[[int], None], items: int) -> None:
+        """Call share(thread) on as many threads as `items` can keep busy, and wait."""
         threads = min(self._count, items)
         if threads <= 1:
-            share(0, 1)
+            share(0)
             return
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._count - 1, "gmac-decoder")
-        futures = [self._pool.submit(share, thread, threads) for thread in range(1, threads)]
+        futures = [self._pool.submit(share, thread) for thread in range(1, threads)]
         try:
-            share(0, threads)
+            share(0)
         finally:
             wait(futures)
         for future in futures:

@@ -62,10 +62,10 @@ class TunedEngine:
 
     def _run(self, plan: Plan, frames: Array) -> Posterior:
         posterior = Posterior.blank(len(frames), self._network.devices)
+        taken = np.zeros(1, np.int64)
 
-        def share(thread: int, threads: int) -> None:
-            rows = np.arange(thread, len(frames), threads)
-            self._kernel(self._tables, plan, self._workspaces[thread], frames, posterior, rows)
+        def share(thread: int) -> None:
+            self._kernel(self._tables, plan, self._workspaces[thread], frames, posterior, taken)
 
         self._threads.run(share, len(frames))
         return posterior

@@ -11,6 +11,7 @@ from gmac_core.decoder.result import Posterior
 from gmac_core.decoder.tuned.denoise import decide
 from gmac_core.decoder.tuned.sweep import sweep
 from gmac_core.decoder.tuned.workspace import Plan, Workspace
+from gmac_core.kernels.atomic import claim
 from gmac_core.kernels.jit import kernel, step
 from gmac_core.kernels.simd import LANES, load, total, zeros
 from gmac_core.units import Array
@@ -42,15 +43,18 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
     section = min(codewords, tile)
 
     def decode(
-        tables: Tables, plan: Plan, work: Workspace, frames: Array, out: Posterior, rows: Array
+        tables: Tables, plan: Plan, work: Workspace, frames: Array, out: Posterior, taken: Array
     ) -> None:
         # Past this test the compiler knows both sizes, and drops or unrolls the loops over them.
         if tables.section != codewords or tables.unit != unit:
             raise ValueError("the tables are for another kernel")
-        for row in rows:
+        # Threads take frames as they come free, so a slow core or a hard frame holds up no other.
+        row = claim(taken)
+        while row < len(frames):
             out.scale[row] = _load(tables, work, frames[row])
             if out.scale[row] > 0:
                 _converge(tables, plan, work, out, row, zeros(tile), zeros(section))
+            row = claim(taken)
 
     return kernel(decode, codewords)
 
