@@ -204,3 +204,26 @@ def total(typing_context: Any, value: Any) -> Any:
         return builder.extract_element(_halved(builder, vector.add, args[0], 1), INT(0))
 
     return types.float32(value), generate
+
+
+@intrinsic
+def totals(typing_context: Any, values: Any) -> Any:
+    """Return the vector of the sums of four vectors, for far less than four times `total`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts, run = cgutils.unpack_tuple(builder, args[0]), values.dtype.width
+        while run > 1:
+            run //= 2
+            pairs = zip(parts[::2], parts[1::2] or parts, strict=True)
+            lanes = range(parts[0].type.count * min(len(parts), 2))
+            halves = [
+                constant(INT, (lane for lane in lanes if lane // run % 2 == side))
+                for side in (0, 1)
+            ]
+            parts = [
+                builder.fadd(*(builder.shuffle_vector(*pair, half) for half in halves))
+                for pair in pairs
+            ]
+        return parts[0]
+
+    return Vector(values.count)(values), generate

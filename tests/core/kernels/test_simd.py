@@ -32,6 +32,13 @@ def reduce(data, out):
     return simd.total(values)
 
 
+@numba.njit
+def totals(data, out):
+    lanes = zeros(16)
+    a, b = load(data, 0, lanes), load(data, 16, lanes)
+    store(out, 0, simd.totals((a, b, load(data, 32, lanes), load(data, 48, lanes))))
+
+
 @pytest.mark.parametrize("size", [64 << stages for stages in range(6)])
 def test_transform_is_the_hadamard_matrix(size):
     data = np.random.default_rng(size).integers(-99, 99, size).astype(np.float32)
@@ -52,3 +59,10 @@ def test_narrowed_numbers_reduce_within_their_runs():
     assert reduce(narrowed(values), out) == values.sum()
     runs = values.reshape(4, 4, 4)
     np.testing.assert_array_equal(out, np.repeat([runs.sum((0, 2)), runs.max((0, 2))], 4))
+
+
+def test_totals_are_each_vectors_sum_in_order():
+    data = np.random.default_rng(0).integers(-999, 999, 64).astype(np.float32)
+    out = np.zeros(4, np.float32)
+    totals(data, out)
+    np.testing.assert_array_equal(out, data.reshape(4, 16).sum(axis=1))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmac_core.codebook.tables import Tables
-from gmac_core.decoder.tuned.workspace import Plan, Workspace
+from gmac_core.decoder.tuned.workspace import SUMS, UNITS_AT_ONCE, Plan, Workspace
 from gmac_core.kernels import simd
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
@@ -36,6 +36,11 @@ class Belief(NamedTuple):
 
 
 @step
+def _scratch(unit: int) -> int:
+    return unit % UNITS_AT_ONCE * LANES
+
+
+@step
 def correlate(tables: Tables, work: Workspace, unit: int, at: int, tile: Any, section: Any) -> None:
     """Finish the transform, leave v = x + Cᵀr in its place, and note each device's peak."""
     lanes, width = zeros(LANES), simd.width_of(tile)
@@ -47,7 +52,7 @@ def correlate(tables: Tables, work: Workspace, unit: int, at: int, tile: Any, se
         observed = load(work.estimate, own + i, tile) + correlations * weights
         store(work.transform, at + i, observed)
         peak = maximum(peak, simd.narrow_max(observed))
-    store(work.peak, unit * LANES, simd.spread_max(peak, section))
+    store(work.peak, _scratch(unit), simd.spread_max(peak, section))
 
 
 @step
@@ -56,7 +61,7 @@ def weigh(
 ) -> None:
     """Replace v by the odds of each codeword against the best, and note the posterior's sums."""
     lanes, lane = zeros(LANES), unit * LANES
-    level, peak = load(tables.levels, lane, lanes), load(work.peak, lane, lanes)
+    level, peak = load(tables.levels, lane, lanes), load(work.peak, _scratch(unit), lanes)
     amplitude = level * belief.gain
     slope = amplitude * (belief.precision * _LOG2_E)
     if simd.width_of(tile) >= _RUN:
@@ -68,13 +73,14 @@ def weigh(
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
-    store(work.normaliser, lane, best)
+    store(work.normaliser, _scratch(unit), best)
     store(work.silence, lane, silent * best)
     store(work.peak_score, lane, peak * belief.sharpness)
-    store(work.correlation, lane, moment * best * level * belief.precision)
-    store(work.energy, lane, sending * level * level * belief.precision)
-    store(work.active, lane, sending * minimum(level * _HUGE, 1.0))
-    work.variance[unit] = simd.total((sending - square * best * best) * (amplitude * amplitude))
+    correlation = moment * best * level * belief.precision
+    energy = sending * level * level * belief.precision
+    active = sending * minimum(level * _HUGE, 1.0)
+    variance = (sending - square * best * best) * (amplitude * amplitude)
+    store(work.sums, unit * SUMS, simd.totals((correlation, energy, active, variance)))
     work.gain[unit] = belief.gain
 
 
@@ -96,7 +102,8 @@ def settle(tables: Tables, work: Workspace, unit: int, at: int, tile: Any) -> No
     """Store the posterior mean as x, and leave the transform of its change in place."""
     lanes, width, lane = zeros(LANES), simd.width_of(tile), unit * LANES
     weights, own = load(tables.weights, lane, lanes), unit * tables.unit
-    scale = load(work.normaliser, lane, lanes) * load(tables.levels, lane, lanes) * work.gain[unit]
+    normaliser = load(work.normaliser, _scratch(unit), lanes)
+    scale = normaliser * load(tables.levels, lane, lanes) * work.gain[unit]
     for i in range(0, tables.unit, width):
         estimate = load(work.transform, at + i, tile) * scale
         change = (estimate - load(work.estimate, own + i, tile)) * weights

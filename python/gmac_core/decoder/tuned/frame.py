@@ -10,10 +10,18 @@ from gmac_core.decoder import rules
 from gmac_core.decoder.result import Posterior
 from gmac_core.decoder.tuned.denoise import decide
 from gmac_core.decoder.tuned.sweep import sweep
-from gmac_core.decoder.tuned.workspace import Plan, Workspace
+from gmac_core.decoder.tuned.workspace import (
+    ACTIVE,
+    CORRELATION,
+    ENERGY,
+    SUMS,
+    VARIANCE,
+    Plan,
+    Workspace,
+)
 from gmac_core.kernels.atomic import claim
 from gmac_core.kernels.jit import kernel, step
-from gmac_core.kernels.simd import LANES, load, total, zeros
+from gmac_core.kernels.simd import LANES, zeros
 from gmac_core.units import Array
 
 # A device is skipped once its chance of error is under this, and well under what the present
@@ -51,7 +59,7 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
         # Threads take frames as they come free, so a slow core or a hard frame holds up no other.
         row = claim(taken)
         while row < len(frames):
-            out.scale[row] = _load(tables, work, frames[row])
+            out.scale[row] = _load(tables, plan, work, frames[row])
             if out.scale[row] > 0:
                 _converge(tables, plan, work, out, row, zeros(tile), zeros(section))
             row = claim(taken)
@@ -60,7 +68,7 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
 
 
 @step
-def _load(tables: Tables, work: Workspace, frame: Array) -> float:
+def _load(tables: Tables, plan: Plan, work: Workspace, frame: Array) -> float:
     """Lay a frame out with a mean square of 1, clear the estimate, and return the old scale."""
     energy = 0.0
     for sample in frame:
@@ -74,7 +82,7 @@ def _load(tables: Tables, work: Workspace, frame: Array) -> float:
     work.estimate[:] = 0
     work.onsager[:] = 0
     for unit in range(len(work.live)):
-        work.live[unit] = tables.levels[unit * LANES] > 0
+        work.live[unit] = plan.present[unit]
     return scale
 
 
@@ -116,14 +124,13 @@ def _converge(
 
 @step
 def _sums(work: Workspace) -> tuple[float, float, float, float]:
-    correlation = energy = active = lanes = zeros(LANES)
-    variance = 0.0
-    for unit in range(len(work.variance)):
-        correlation += load(work.correlation, unit * LANES, lanes)
-        energy += load(work.energy, unit * LANES, lanes)
-        active += load(work.active, unit * LANES, lanes)
-        variance += work.variance[unit]
-    return total(correlation), total(energy), total(active), variance
+    correlation = energy = active = variance = 0.0
+    for at in range(0, len(work.sums), SUMS):
+        correlation += work.sums[at + CORRELATION]
+        energy += work.sums[at + ENERGY]
+        active += work.sums[at + ACTIVE]
+        variance += work.sums[at + VARIANCE]
+    return correlation, energy, active, variance
 
 
 @step
@@ -136,7 +143,7 @@ def _choose_live(tables: Tables, plan: Plan, work: Workspace, gain: float, resid
     found = False
     for unit in range(len(work.live)):
         stale = (work.gain[unit] - gain) ** 2 > drift
-        live = (tables.levels[unit * LANES] > 0) & (stale | (work.variance[unit] > doubt))
+        live = plan.present[unit] & (stale | (work.sums[unit * SUMS + VARIANCE] > doubt))
         work.live[unit] = live
         found |= live
     return found
@@ -148,7 +155,7 @@ def _report(
 ) -> None:
     device = 0
     for unit in range(len(work.live)):
-        if tables.levels[unit * LANES] > 0:
+        if plan.present[unit]:
             decide(tables, plan, work, unit, tile, section)
             for lane in range(0, LANES, tables.section):
                 at = unit * LANES + lane

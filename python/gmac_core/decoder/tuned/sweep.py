@@ -7,17 +7,16 @@ from gmac_core.codebook.spreading import fold, repeat_short, unfolded
 from gmac_core.codebook.tables import STRIP, Tables
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.decoder.tuned.denoise import Belief, clear, correlate, settle, weigh
-from gmac_core.decoder.tuned.workspace import Plan, Workspace
+from gmac_core.decoder.tuned.workspace import SUMS, UNITS_AT_ONCE, VARIANCE, Plan, Workspace
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, prefetch, store, total, zeros
 from gmac_core.units import Array
 
-# Each step of the denoiser ends in a long chain of dependent operations. Taking it for this many
-# units in a row lets the processor overlap those chains, while the units stay in the first cache.
-_UNITS_AT_ONCE = 8
 # An estimate up to this size stays in the second cache from sweep to sweep.
 _CACHED_FLOATS = 1 << 16
+# A large network's Onsager terms do not stay there either, so they are fetched this far ahead.
+_FLOATS_AHEAD = 384
 
 
 @step
@@ -48,8 +47,8 @@ def sweep(
         for n in range(len(groups)):
             _denoise(tables, work, belief, groups[n] * units, n * tables.period, tile, section)
         variance = 0.0
-        for unit in work.variance[first * units : stop * units]:
-            variance += unit
+        for unit in range(first * units, stop * units):
+            variance += work.sums[unit * SUMS + VARIANCE]
         energy = _cancel(tables, work, groups, block, variance * precision / uses)
         residual = max(energy / uses, RESIDUAL_FLOOR)
     return residual
@@ -75,8 +74,8 @@ def _denoise(
     units = tables.span // tables.unit
     live = work.live[first : first + units]
     wide_stages(work.transform, at, at + tables.span, tables.unit)
-    for start in range(0, units, _UNITS_AT_ONCE):
-        few = range(start, min(start + _UNITS_AT_ONCE, units))
+    for start in range(0, units, UNITS_AT_ONCE):
+        few = range(start, min(start + UNITS_AT_ONCE, units))
         for i in few:
             if live[i]:
                 correlate(tables, work, first + i, at + i * tables.unit, tile, section)
@@ -97,7 +96,7 @@ def _fetch_ahead(tables: Tables, work: Workspace, unit: int) -> None:
     """Fetch a later unit's estimate while the arithmetic units are busy."""
     if len(work.estimate) > _CACHED_FLOATS:
         for i in range(0, tables.unit, LANES):
-            prefetch(work.estimate, (unit + _UNITS_AT_ONCE) * tables.unit + i)
+            prefetch(work.estimate, (unit + UNITS_AT_ONCE) * tables.unit + i)
 
 
 @step
@@ -110,6 +109,8 @@ def _cancel(tables: Tables, work: Workspace, groups: Array, block: int, onsager:
         slot = column * tables.rows
         while slot < (column + STRIP) * tables.rows:
             change = unfolded(tables, groups, work.transform, column, slot)
+            for i in range(0, STRIP, LANES):
+                prefetch(work.onsager, own + slot + _FLOATS_AHEAD + i)
             old = load(work.residual, slot, strip)
             term = old * onsager
             new = old + term - load(work.onsager, own + slot, strip) - change

@@ -12,6 +12,14 @@ from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
 
+# Each step of the denoiser ends in a long chain of dependent operations. Taking it for this many
+# units in a row lets the processor overlap those chains, while the units stay in the first cache.
+UNITS_AT_ONCE = 8
+
+# A unit's sums, side by side: Σ w·p·v/τ², Σ w²·p/τ², Σ p and P·Σ p(1 − p).
+SUMS = 4
+CORRELATION, ENERGY, ACTIVE, VARIANCE = range(SUMS)
+
 
 class Plan(NamedTuple):
     """What the kernel needs beside the codebook. All threads share it."""
@@ -19,6 +27,7 @@ class Plan(NamedTuple):
     prior: rules.Prior
     blocks: Array  # (blocks, 2) the first group of each, and the one past its last
     messages: Array  # (unit,) the message that each float of a unit stands for
+    present: Array  # (units,) whether the unit holds a device
     weakest: float  # the lowest amplitude in the power profile
     max_iterations: int
     patience: int
@@ -33,16 +42,14 @@ class Workspace(NamedTuple):
     groups: Array  # the live groups of the block in hand
     transform: Array  # a period of floats for each of them
     live: Array  # (units,) whether the next sweep visits the unit
-    variance: Array  # (units,) P·Σ p(1 − p)
-    gain: Array  # (units,) the gain at the last visit
-    # The rest hold LANES floats for each unit, from its last visit.
+    # From each unit's last visit:
+    gain: Array  # (units,)
+    sums: Array  # (units·SUMS,)
+    peak_score: Array  # (units·LANES,) the largest v of the lane's device, over τ
+    silence: Array  # (units·LANES,) its chance of silence
+    # From one step of the denoiser to the next, LANES floats for each of UNITS_AT_ONCE:
     peak: Array  # the largest v of the lane's device
-    peak_score: Array  # that over τ
-    normaliser: Array  # one over the sum of the device's odds
-    silence: Array
-    correlation: Array  # parts of Σ w·p·v/τ²
-    energy: Array  # parts of Σ w²·p/τ²
-    active: Array  # parts of Σ p
+    normaliser: Array  # one over the sum of its odds
 
 
 def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int) -> Plan:
@@ -53,6 +60,7 @@ def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int
         prior=rules.prior_of(network),
         blocks=np.array(blocks, np.int64),
         messages=(np.arange(tables.unit) % tables.section).astype(np.float32),
+        present=tables.levels[::LANES] > 0,
         weakest=float(amplitudes(network).min()),
         max_iterations=max_iterations,
         patience=rules.patience(schedule),
@@ -61,7 +69,7 @@ def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int
 
 def allocate(tables: Tables, plan: Plan) -> Workspace:
     """Return a new workspace."""
-    units = tables.groups * tables.span // tables.unit
+    units = len(plan.present)
     most_groups = int(np.diff(plan.blocks).max())
     return Workspace(
         aligned_zeros(tables.padded),
@@ -71,6 +79,6 @@ def allocate(tables: Tables, plan: Plan) -> Workspace:
         aligned_zeros(most_groups * tables.period),
         np.zeros(units, np.bool_),
         np.zeros(units, np.float32),
-        np.zeros(units, np.float32),
-        *(aligned_zeros(units * LANES) for _ in range(7)),
+        aligned_zeros(units * SUMS),
+        *(aligned_zeros(count * LANES) for count in (units, units, UNITS_AT_ONCE, UNITS_AT_ONCE)),
     )
