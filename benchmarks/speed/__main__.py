@@ -3,6 +3,7 @@
 import argparse
 import os
 import statistics
+from collections.abc import Sequence
 
 # "One core" must hold for the dense decoder's matrix products too.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -14,7 +15,7 @@ from gmac_core import Network
 from gmac_core.network.model import complex_samples
 
 from . import processes, stream
-from .cases import Case, decoder_case, race, textbook_case
+from .cases import Case, Runner, decoder_case, race, speedup, textbook_case
 
 NETWORK = Network()
 LARGE = Network(devices=2560, channel_uses=20_480)
@@ -25,17 +26,22 @@ BATCH = 500
 def decoders(rounds: int) -> None:
     """Compare the decoders on one network."""
     paper = Network(codebook="iid")
-    cases = [
+    slow = [
         textbook := textbook_case(NETWORK, 10),
         decoder_case("the paper's: dense, parallel", paper, 8, schedule="parallel"),
         decoder_case("NumPy reference", NETWORK, 8, engine="reference"),
-        tuned := decoder_case("tuned", NETWORK, BATCH),
-        threaded := decoder_case("tuned, two threads", NETWORK, 2 * BATCH, threads=2),
     ]
-    _race("Decoders", cases, rounds)
-    _table(cases, "speed", [case.speed_over(textbook) for case in cases])
-    control = processes.process_scaling(NETWORK, BATCH, max(rounds // 8, 1))
-    output.say(f"Two threads: {threaded.speed_over(tuned):.2f}x. Two processes: {control:.2f}x.")
+    tuned = decoder_case("tuned", NETWORK, BATCH)
+    threaded = decoder_case("tuned, two threads", NETWORK, 2 * BATCH, threads=2)
+    with processes.fresh_processes(2) as pool:
+        control = processes.TwoProcesses(NETWORK, BATCH, pool)
+        _race("Decoders", [*slow, control, tuned, threaded], rounds)
+    cases = [*slow, tuned, threaded]
+    _table(cases, "speed", [speedup(case, textbook) for case in cases])
+    output.say(
+        f"Two threads: {speedup(threaded, tuned):.2f}x. "
+        f"Two processes: {speedup(control, tuned):.2f}x."
+    )
 
 
 def sizes(rounds: int) -> None:
@@ -53,7 +59,7 @@ def sizes(rounds: int) -> None:
         decoder_case("overload, M=1024", Network(channel_uses=1024), 50),
     ]
     _race("Sizes", cases, rounds)
-    _table(cases, "cost", [base.speed_over(case) for case in cases])
+    _table(cases, "cost", [speedup(base, case) for case in cases])
 
 
 def flowgraph(rounds: int) -> None:
@@ -85,9 +91,9 @@ def footprint(rounds: int) -> None:
     output.facts(memory | starts)
 
 
-def _race(label: str, cases: list[Case], rounds: int) -> None:
+def _race(label: str, runners: Sequence[Runner], rounds: int) -> None:
     with output.progress(label, rounds) as update:
-        race(cases, rounds, update)
+        race(runners, rounds, update)
 
 
 def _table(cases: list[Case], heading: str, ratios: list[float]) -> None:

@@ -2,9 +2,9 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,16 @@ from .textbook import TextbookAmp
 EBN0_DB = 4.0
 
 
+class Runner(Protocol):
+    """What takes turns in a race."""
+
+    times: list[float]  # seconds a frame, for each round
+
+    def warm_up(self) -> None: ...
+
+    def run_round(self) -> None: ...
+
+
 @dataclass
 class Case:
     """A decoder and its source of frames. Every round decodes new frames."""
@@ -28,7 +38,7 @@ class Case:
     decode: Callable[[Array], Array]
     batch: int
     ebn0_db: float = EBN0_DB
-    times: list[float] = field(default_factory=list)  # seconds a frame, for each round
+    times: list[float] = field(default_factory=list)
     errors: int = 0
 
     def __post_init__(self) -> None:
@@ -50,15 +60,15 @@ class Case:
         """The block error rate of the frames that were timed."""
         return self.errors / (self.frames * self.network.devices)
 
-    def speed_over(self, other: "Case") -> float:
-        """Return the median ratio of speeds within a round, where the machine drifts least."""
-        return statistics.median(b / a for a, b in zip(self.times, other.times, strict=True))
-
     def draw(self, count: int) -> tuple[Array, Array]:
         """Return the next messages (count, D) and their noisy frames (count, M)."""
         sent = self._traffic.messages(self.frames, count)
         clean = self.encode(sent).astype(np.float32)
         return sent, self._channel.apply(clean.ravel()).reshape(clean.shape)
+
+    def warm_up(self) -> None:
+        """Build tables and fill the caches."""
+        self.decode(self.draw(2)[1])
 
     def run_round(self) -> None:
         """Time one batch."""
@@ -88,12 +98,16 @@ def textbook_case(network: Network, batch: int) -> Case:
     return Case("textbook NumPy AMP, DCT", network, textbook.frames, textbook.decode, batch)
 
 
-def race(cases: Iterable[Case], rounds: int, progress: Callable[[float], None]) -> None:
-    """Let the cases take turns, after one batch each to build tables and warm the caches."""
-    cases = list(cases)
-    for case in cases:
-        case.decode(case.draw(2)[1])
+def race(runners: Sequence[Runner], rounds: int, progress: Callable[[float], None]) -> None:
+    """Let the runners take turns."""
+    for runner in runners:
+        runner.warm_up()
     for done in range(1, rounds + 1):
-        for case in cases:
-            case.run_round()
+        for runner in runners:
+            runner.run_round()
         progress(done)
+
+
+def speedup(runner: Runner, other: Runner) -> float:
+    """Return the median ratio of speeds within a round, where the machine drifts least."""
+    return statistics.median(b / a for a, b in zip(runner.times, other.times, strict=True))

@@ -7,11 +7,14 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 from gmac_core import Network
 
-from .cases import decoder_case, race
+from .cases import decoder_case
+
+_own_case = cache(decoder_case)
 
 _FIRST_FRAME = """
 from gmac_core import Decoder, Encoder, Network
@@ -31,15 +34,21 @@ def peak_megabytes(network: Network) -> float:
         return pool.submit(_peak_megabytes, network).result()
 
 
-def process_scaling(network: Network, batch: int, rounds: int) -> float:
-    """Return the rate of two unrelated processes over that of one: the most that threads can do."""
-    with fresh_processes(2) as pool:
+class TwoProcesses:
+    """Two unrelated processes that each decode a batch at once: the most that threads can do."""
 
-        def rate(count: int) -> float:
-            return sum(pool.map(_frame_rate, [network] * count, [batch] * count))
+    def __init__(self, network: Network, batch: int, pool: ProcessPoolExecutor) -> None:
+        self._arguments, self._pool = ([network] * 2, [batch] * 2), pool
+        self.times: list[float] = []  # seconds a frame, for each round
 
-        rate(2)
-        return statistics.median(rate(2) / rate(1) for _ in range(rounds))
+    def warm_up(self) -> None:
+        """Start both processes and their decoders."""
+        self.run_round()
+        self.times.clear()
+
+    def run_round(self) -> None:
+        """Time one batch in each process."""
+        self.times.append(1 / sum(self._pool.map(_frame_rate, *self._arguments)))
 
 
 def start_seconds() -> dict[str, float]:
@@ -61,9 +70,9 @@ def _seconds(command: list[str]) -> float:
 
 
 def _frame_rate(network: Network, batch: int) -> float:
-    case = decoder_case("", network, batch)
-    race([case], 8, lambda _: None)
-    return 1 / case.seconds
+    case = _own_case("", network, batch)
+    case.run_round()
+    return 1 / case.times[-1]
 
 
 def _peak_megabytes(network: Network) -> float:
