@@ -17,6 +17,11 @@ def ours(home):
     return sorted(path for path in home.rglob("*") if "gmac" in path.name)
 
 
+def test_companions_python_is_outside_the_environment_on_python_3_10_too(monkeypatch):
+    monkeypatch.setattr(sys, "_base_executable", sys.executable)
+    assert companions_python("import sys; print(sys.prefix)").stdout.strip() == sys.base_prefix
+
+
 def test_companion_finds_and_imports_the_blocks_until_they_are_removed(home):
     assert "gmac install-blocks" in companion_finding().cure
     assert "Restart Companion" in gmac_process("install-blocks").out

@@ -84,11 +84,10 @@ def test_a_full_disk_gives_one_line():
 
 def test_ctrl_c_is_quiet(tmp_path):
     os.mkfifo(tmp_path / "slow.toml")
-    with (
-        gmac_running("network", "--network", tmp_path / "slow.toml") as process,
-        open(tmp_path / "slow.toml", "w"),
-    ):
-        process.send_signal(signal.SIGINT)
+    with gmac_running("network", "--network", tmp_path / "slow.toml") as process:
+        # Python notices a signal that comes just before a read only when the read ends.
+        with open(tmp_path / "slow.toml", "w"):
+            process.send_signal(signal.SIGINT)
         assert process.communicate() == ("", "")
     assert process.returncode == 130
 

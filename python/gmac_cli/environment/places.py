@@ -29,7 +29,9 @@ def examples() -> dict[str, Path]:
 
 def base_python() -> str:
     """Return the interpreter under this virtual environment, which is the one Companion uses."""
-    return getattr(sys, "_base_executable", sys.executable)
+    # Before Python 3.11, sys._base_executable names the environment's own interpreter.
+    base = Path(sys.base_prefix, "bin", f"python{sysconfig.get_python_version()}")
+    return str(base) if base.exists() else os.path.realpath(sys.executable)
 
 
 def private_folders() -> list[str]:
