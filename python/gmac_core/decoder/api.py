@@ -90,7 +90,7 @@ class Decoder:
             "use the tuned engine, fewer threads or a smaller network",
         )
         if radio:
-            _check_radio(self.algorithm, schedule)
+            check_radio(self.algorithm, schedule)
             return RadioEngine(self.network, self.engine, max_iterations)
         if self.engine == "reference":
             return ReferenceEngine(
@@ -120,7 +120,8 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
         return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
 
 
-def _check_radio(algorithm: str, schedule: str) -> None:
+def check_radio(algorithm: str, schedule: str | None) -> None:
+    """Refuse an algorithm or a schedule that the radio decoder lacks."""
     for name, value, only in (
         ("algorithm", algorithm, DEFAULT_ALGORITHM),
         ("schedule", schedule, "serial"),

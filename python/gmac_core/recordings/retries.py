@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmac_core.errors import InputError
-from gmac_core.network.geometry import Geometry
-from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network
+from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network, decoder_bytes
 from gmac_core.recordings.preparation import at_chip_rate, opening
 from gmac_core.recordings.recording import Recording
 from gmac_core.recordings.sample_types import USUAL, SampleType
@@ -165,6 +164,6 @@ def _relatives(network: Network) -> Iterator[Network]:
             with contextlib.suppress(InputError):
                 relatives.append(dataclasses.replace(network, **{key: value}))
     for other in dict.fromkeys([*relatives, Network()]):
-        is_quick = other.codebook != "iid" and Geometry.of(other).decoder_bytes <= _QUICK_BYTES
+        is_quick = other.codebook != "iid" and decoder_bytes(other) <= _QUICK_BYTES
         if is_quick and other != network:
             yield other

@@ -5,7 +5,7 @@ from typing import Any
 
 from gmac_core import checks
 from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from gmac_core.decoder.api import Decoder
+from gmac_core.decoder.api import check_radio
 from gmac_core.decoder.schedule import SCHEDULES
 from gmac_core.errors import InputError
 from gmac_core.impairments.chips import ChipChannel
@@ -115,6 +115,5 @@ def _check_channel(point: Point) -> None:
         raise InputError(f"{given[0]} and impairments are two channel models; give one of them")
     else:
         ChipChannel(point.network, point.ebn0_db, **radio_settings(point))  # checks the ranges
-        if (point.algorithm, point.schedule) != (DEFAULT_ALGORITHM, "serial"):
-            # Its refusal must not wait until a sweep's earlier points are done.
-            Decoder(point.network, point.algorithm, schedule=point.schedule)
+        # The decoder's refusal must not wait until a sweep's earlier points are done.
+        check_radio(point.algorithm, point.schedule)
