@@ -11,6 +11,7 @@ from gmac_cli.commands import _loopback_summary as summary
 from gmac_cli.commands._loopback import ANY_PORT, Loopback
 from gmac_core import checks
 from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.errors import InputError
 from gmac_core.link.awgn import EBN0_DB, RADIO_EBN0_DB
 from gmac_core.link.fleet import SPREAD_DB
@@ -62,7 +63,7 @@ def command(
     receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
     with output.error_console.status("Loading the kernels, which compile on first use"):
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
-        loopback = Loopback(traffic, frames, *stages, warm_up=_radio_warm_up() if radio else 0)
+        loopback = Loopback(traffic, frames, *stages, warm_up=WARM_UP if radio else 0)
     _run(loopback, setup, json)
 
 
@@ -105,13 +106,6 @@ def _radio_stages(setup: summary.Setup, endpoint: str, receiving: Mapping[str, A
             network, rate, endpoint, start_time=0.0, max_range=model.max_range, **receiving
         ),
     ]
-
-
-def _radio_warm_up() -> int:
-    # A coherent run starts sooner without the simulation package.
-    from gmac_core.simulation.source import WARM_UP
-
-    return WARM_UP
 
 
 def _run(loopback: Loopback, setup: summary.Setup, json: bool) -> None:

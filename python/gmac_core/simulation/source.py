@@ -3,14 +3,12 @@
 import numpy as np
 
 from gmac_core.codebook.encoder import Encoder
+from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.impairments.chips import ChipChannel
 from gmac_core.link.awgn import Channel
 from gmac_core.link.traffic import Traffic
 from gmac_core.simulation.point import Point, radio_settings
 from gmac_core.units import Array
-
-# Frames in which a radio's decoder learns the delays and frequencies. They are not counted.
-WARM_UP = 50
 
 # These sizes decide which noise a frame gets, so a change needs a new version of the result file.
 _CHUNK_SAMPLES = 1 << 20

@@ -13,6 +13,10 @@ from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.verdict import Verdict
 from gmac_core.units import Array
 
+# Frames in which the delays and frequencies are learned, and which error counts leave out. Saved
+# simulations depend on it, so a change needs a new version of the result file.
+WARM_UP = 50
+
 
 class Drift(NamedTuple):
     """How a quantity is expected to behave."""
