@@ -14,6 +14,7 @@ import numpy as np
 from gmac_cli import output
 from gmac_core import Decoder, Encoder, Network
 from gmac_core.codebook.encoder import SILENT
+from gmac_core.decoder.result import delivered
 from gmac_core.link.awgn import Channel
 from gmac_core.link.statistics import ErrorCounts
 from gmac_core.packets.assembler import Assembler, Packet
@@ -83,7 +84,7 @@ def run(case: Case, count: int, length: int) -> list[object]:
             found += assembler.feed(first + row, result.messages[row], result.confidence[row])
         assembling += time.process_time() - decoded
         decoding += decoded - started
-        errors += ErrorCounts.of(batch, np.where(result.ok[:, None], result.messages, SILENT))
+        errors += ErrorCounts.of(batch, delivered(result))
     wanted, got = Counter(sent), Counter(found + assembler.flush())
     return [
         case.name,

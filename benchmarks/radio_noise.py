@@ -10,6 +10,7 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import Decoder, Network
+from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.link.statistics import ErrorCounts
 from gmac_core.radio.frontend import FrontEnd
@@ -29,16 +30,15 @@ def frames_of(network: Network, samples: Array, rate: float, cleaning: bool = Tr
     return np.array([frame.chips for frame in front_end.feed(samples)])
 
 
-def delivered(network: Network, frames: Array) -> Array:
-    result = Decoder(network).decode(frames)
-    return np.where(result.ok[:, None], result.messages, -1)
+def decoded(network: Network, frames: Array) -> Array:
+    return delivered(Decoder(network).decode(frames))
 
 
 def false_alarms(network: Network, noise: Array, rate: float, seeds: int) -> list[object]:
     """Count messages in the noise, with another codebook and frame timing for each seed."""
     messages = np.concatenate(
         [
-            delivered(keyed, frames_of(keyed, noise[1009 * keyed.seed :], rate))
+            decoded(keyed, frames_of(keyed, noise[1009 * keyed.seed :], rate))
             for keyed in (dataclasses.replace(network, seed=seed) for seed in range(seeds))
         ]
     )
@@ -58,7 +58,7 @@ def error_rates(noise: Array | None, rate: float, ebn0_db: float, count: int) ->
     )
     power = np.var(frames_of(ALWAYS, silence, rate, cleaning=False), axis=1)
     clear = power < 1.5 * np.median(power)
-    got = delivered(ALWAYS, frames_of(ALWAYS, signal, rate))
+    got = decoded(ALWAYS, frames_of(ALWAYS, signal, rate))
     rates = [ErrorCounts.of(sent[rows], got[rows]).error_rate for rows in (slice(None), clear)]
     return [*rates, 1 - clear.mean()]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import Decoder, Network
+from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.link.statistics import ErrorCounts
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
@@ -43,8 +44,7 @@ def error_rate(impairments: str, ebn0_db: float, frames: int) -> float:
     model, decoder = ChannelModel(NETWORK, ebn0_db, impairments=impairments), Decoder(NETWORK)
     sent = np.random.default_rng(0).integers(256, size=(WARM_UP + frames, NETWORK.devices))
     result = decoder.decode(model.frames(sent))
-    delivered = np.where(result.ok[:, None], result.messages, -1)
-    return ErrorCounts.of(sent[WARM_UP:], delivered[WARM_UP:]).error_rate
+    return ErrorCounts.of(sent[WARM_UP:], delivered(result)[WARM_UP:]).error_rate
 
 
 def climb(name: str, ebn0_db: float, frames: int) -> None:

@@ -8,11 +8,9 @@ import dataclasses
 import time
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gmac_cli import output
 from gmac_core import Decoder, Network
-from gmac_core.codebook.encoder import SILENT
+from gmac_core.decoder.result import delivered
 from gmac_core.impairments.chips import ChipChannel
 from gmac_core.link.statistics import ErrorCounts
 from gmac_core.link.traffic import Traffic
@@ -67,8 +65,7 @@ def run(case: Case, frames: int, seeds: int) -> list[object]:
             result = decoder.decode(received)
             seconds += time.process_time() - started
             sweeps += result.iterations.sum()
-            delivered = np.where(result.ok[:, None], result.messages, SILENT)
-            counts += ErrorCounts.of(sent, delivered, result.ok)
+            counts += ErrorCounts.of(sent, delivered(result), result.ok)
     return [
         case.name,
         case.ebn0_db,

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from gmac_core import Decoder, Encoder, Network
+from gmac_core.decoder.result import delivered
 from gmac_core.link.awgn import Channel
 from gmac_core.link.traffic import Traffic
 from gmac_core.units import Array
@@ -86,8 +87,7 @@ def decoder_case(
     decoder = Decoder(network, **options)
 
     def decode(frames: Array) -> Array:
-        result = decoder.decode(frames)
-        return np.where(result.ok[:, None], result.messages, -1)
+        return delivered(decoder.decode(frames))
 
     return Case(name, network, Encoder(network).frames, decode, batch, ebn0_db)
 

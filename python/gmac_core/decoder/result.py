@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gmac_core.codebook.encoder import SILENT
 from gmac_core.units import Array
 
 
@@ -35,6 +36,11 @@ class Result:
     power_db: Array | None = None
     delay: Array | None = None
     frequency: Array | None = None
+
+
+def delivered(result: Result) -> Array:
+    """Return the messages that a base station passes on, which are none of a failed frame."""
+    return np.where(result.ok[:, None], result.messages, SILENT)
 
 
 class Posterior(NamedTuple):

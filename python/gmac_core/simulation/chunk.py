@@ -7,9 +7,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gmac_core import checks
-from gmac_core.codebook.encoder import SILENT, Encoder
+from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.api import Decoder
-from gmac_core.decoder.result import Result
+from gmac_core.decoder.result import Result, delivered
 from gmac_core.link.statistics import ErrorCounts
 from gmac_core.simulation.measurement import WORST_FRAMES, Measurement
 from gmac_core.simulation.point import Point
@@ -74,7 +74,7 @@ def _decode(
 
 
 def _delivered(point: Point, result: Result) -> Array:
-    return np.where(result.ok[:, None] | point.best_guess, result.messages, SILENT)
+    return result.messages if point.best_guess else delivered(result)
 
 
 def _rows(result: Result, rows: slice) -> Result:
