@@ -30,10 +30,13 @@ def hidden_inversion(network: Network, recording: Recording) -> str | None:
     """
     if (network.channel, network.activity) != ("coherent", "sporadic") or network.codebook == "iid":
         return None
+    if not recording.is_complex:
+        return None
     trial, samples = Trial(network), opening(network, recording)
     with np.errstate(all="ignore"):
+        noise = trial.noise(samples)
         for image, finding in mirror_images(recording, samples):
-            if trial.noise(image) < trial.noise(samples) / 2 and trial.hears(image):
+            if trial.noise(image) < noise / 2 and trial.hears(image):
                 return finding
     return None
 

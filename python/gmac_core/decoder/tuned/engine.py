@@ -46,6 +46,8 @@ class TunedEngine:
         hopeful = posterior.peak.max(axis=1) > self._standing_out
         hopeful &= posterior.iterations < self._plan.max_iterations
         rows = np.flatnonzero(hopeful & ~result.ok)
+        if not len(rows):
+            return result
         second = self._run(self._sparse_plan, frames[rows])
         saved = judge(self._network, second, frames[rows]).ok
         spent = posterior.iterations[rows] + second.iterations
