@@ -1,7 +1,6 @@
 """The Front End block."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import pmt
@@ -36,12 +35,14 @@ class front_end(Guarded, gr.basic_block):
         cleaning: bool = True,
     ) -> None:
         gr.basic_block.__init__(self, "gmac_front_end", [np.complex64], [np.complex64])
-        options: dict[str, Any] = {
-            "start_time": start_time,
-            "max_range": max_range,
-            "cleaning": cleaning,
-        }
-        self._build = functools.partial(FrontEnd, as_network(network), sample_rate, **options)
+        self._build = functools.partial(
+            FrontEnd,
+            as_network(network),
+            sample_rate,
+            start_time=start_time,
+            max_range=max_range,
+            cleaning=cleaning,
+        )
         self._front_end, self._rate = self._build(), sample_rate
         self.set_tag_propagation_policy(gr.TPP_DONT)
         widen_output(self, np.complex64)

@@ -79,8 +79,8 @@ class RadioDevice:
         self._network, self._number, self._layout = network, int(device), Layout.of(network)
         self._pulse = Pulse(samples_per_chip(network, sample_rate))
         self._rate, self._encoder = float(sample_rate), Encoder(network)
-        self._measures, self._given_delay = loop_delay is None, None
-        if not self._measures:
+        self._given_delay: float | None = None
+        if loop_delay is not None:
             seconds = checks.number("loop_delay", loop_delay, -MAX_LEAD, MAX_LEAD)
             self._given_delay = seconds * self._rate
         self._lead = checks.number("lead", lead, 0, MAX_LEAD) * self._rate
@@ -117,7 +117,7 @@ class RadioDevice:
         if period.beacons < _SETTLED:
             self.state = "no_beacon"
             return None
-        if self._measures:
+        if self._given_delay is None:
             self._loop.listen(period)
         delay = self._loop.delay or 0.0
         self.ahead = max(self.ahead, math.ceil(self._lead - delay))
@@ -140,7 +140,7 @@ class RadioDevice:
         if message == SILENT:
             return None
         chips = self._chips(message)
-        if self._measures:
+        if self._given_delay is None:
             self._loop.expect(chips, first + (self._loop.delay or 0.0), period.step)
         power_db = float(to_db(np.mean(np.abs(gain * chips) ** 2)))
         ppm = 1e6 * (period.step / self._pulse.samples_per_chip - 1)
