@@ -11,15 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmac_core import Encoder, Network
+from support.generator import word
 
 VECTORS = json.loads((Path(__file__).parent / "vectors.json").read_text())
-
-
-def word(key, i):
-    z = (key + (i + 1) * 0x9E3779B97F4A7C15) % 2**64
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
-    return z ^ z >> 31
 
 
 def key(seed, purpose, index):

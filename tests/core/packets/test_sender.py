@@ -8,6 +8,7 @@ from gmac_core import InputError, Network
 from gmac_core.packets.field import POLYNOMIALS, field_of
 from gmac_core.packets.layout import MAX_PAYLOAD, layout_of
 from gmac_core.packets.sender import segment
+from support.generator import word as splitmix
 
 # The air interface. Device 7 sends b"gmac".
 VECTORS = {
@@ -16,13 +17,6 @@ VECTORS = {
     12: "990 7d3 0b9 270 f5a 2be 3d3 f37 75a ac3 477 c7d f84",
     16: "0f34 fd2d 7422 d1d1 6708 af48 f397 d67d 4739 c795 f80a",
 }
-
-
-def splitmix(key, index):
-    z = (key + (index + 1) * 0x9E3779B97F4A7C15) % 2**64
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
-    return z ^ z >> 31
 
 
 def cut(text, size):

@@ -11,17 +11,11 @@ from hypothesis import strategies as st
 from gmac_core import Network
 from gmac_core.radio.beacon import Beacon
 from gmac_core.radio.layout import Layout
+from support.generator import word
 
 NETWORK = Network(channel="radio")
 FRAME = 0x01020304
 VECTOR = "6f22ce2c56c918b1b8c67cb889486b08529a21db38cd00f92b59947994888eb0f89e5075"
-
-
-def word(key, index):
-    z = (key + (index + 1) * 0x9E3779B97F4A7C15) % 2**64
-    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
-    return z ^ z >> 31
 
 
 def specified_bits(seed, length, frame, index=0):
