@@ -12,7 +12,7 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import theory
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation import Point, simulate
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
 from gmac_core.theory.design import predicted_error_rates

@@ -13,13 +13,13 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import Decoder, Encoder, Network
-from gmac_core.codebook.encoder import SILENT
 from gmac_core.decoder.result import delivered
-from gmac_core.link.awgn import Channel
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.impairments.awgn import Channel
+from gmac_core.network.frames import SILENT
 from gmac_core.packets.assembler import Assembler, Packet
-from gmac_core.packets.layout import layout_of
+from gmac_core.packets.reed_solomon.layout import layout_of
 from gmac_core.packets.sender import segment
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.units import Array
 
 BATCH = 256

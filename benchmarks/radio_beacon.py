@@ -11,9 +11,9 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import Encoder, Network
-from gmac_core.radio.device import POWER_SUM_DB, RadioDevice
-from gmac_core.radio.layout import Layout
-from gmac_core.radio.pulse import Pulse
+from gmac_core.air.period import PeriodLayout
+from gmac_core.device.radio import POWER_SUM_DB, RadioDevice
+from gmac_core.radio.resampling import PulseFilter
 from gmac_core.units import Array, as_complex, to_db
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -21,8 +21,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.air import RATE, beacons, heard
 
 NETWORK = Network(channel_uses=3072, channel="radio", codebook="constant-envelope")
-LAYOUT = Layout.of(NETWORK)
-PULSE = Pulse(4)
+LAYOUT = PeriodLayout.of(NETWORK)
+PULSE = PulseFilter(4)
 CHIPS = as_complex(Encoder(NETWORK).device_codewords(0, [0])[0])
 GAIN = 0.03
 START = 1234.5  # the base station's sample at which the device is switched on

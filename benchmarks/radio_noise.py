@@ -12,9 +12,9 @@ from gmac_cli import output
 from gmac_core import Decoder, Network
 from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
-from gmac_core.link.statistics import ErrorCounts
 from gmac_core.radio.frontend import FrontEnd
-from gmac_core.recordings.reader import open_recording
+from gmac_core.recordings.formats.reader import open_recording
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
 from gmac_core.units import Array
 

@@ -11,7 +11,7 @@ from gmac_cli import output
 from gmac_core import Decoder, Network
 from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
 
 NETWORK = Network(channel_uses=3072, channel="radio", codebook="constant-envelope")

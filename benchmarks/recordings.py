@@ -18,9 +18,9 @@ from typing import Any
 from gmac_cli import output
 from gmac_cli.main import run
 from gmac_core import Encoder, Network
-from gmac_core.link.awgn import Channel
-from gmac_core.link.traffic import Traffic
-from gmac_core.recordings.writer import Target
+from gmac_core.impairments.awgn import Channel
+from gmac_core.recordings.formats.writer import Target
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.units import Array
 
 NETWORK = Network()

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from gmac_core import Encoder, Network
-from gmac_core.link.awgn import Channel
+from gmac_core.impairments.awgn import Channel
 from gmac_core.wire.events import Gap
 from gmac_core.wire.report import Report
 from gmac_core.wire.subscriber import Subscriber

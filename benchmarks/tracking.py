@@ -12,9 +12,9 @@ from gmac_cli import output
 from gmac_core import Decoder, Network
 from gmac_core.decoder.result import delivered
 from gmac_core.impairments.chips import ChipChannel
-from gmac_core.link.statistics import ErrorCounts
-from gmac_core.link.traffic import Traffic
 from gmac_core.network.model import complex_samples
+from gmac_core.scoring.counts import ErrorCounts
+from gmac_core.scoring.traffic import Traffic
 
 BATCH = 100
 WARM_UP = 20

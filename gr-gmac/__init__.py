@@ -1,4 +1,4 @@
-"""GNU Radio blocks for massive IoT uplinks. See docs/blocks.md."""
+"""GNU Radio blocks for massive IoT uplinks. See docs/reference/blocks.md."""
 
 from ._guard import raise_failure
 from .base_station import base_station

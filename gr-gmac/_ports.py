@@ -5,7 +5,7 @@ from typing import Any
 
 import pmt
 
-from gmac_core.codebook.encoder import SILENT
+from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
 from gmac_core.station.reports import spread
 from gmac_core.wire.report import PER_DEVICE, PacketReport, Report

@@ -56,7 +56,7 @@ def burst_tags(length: int, time: Fraction) -> Tags:
     return [*((0, key, value) for key, value in first.items()), (length - 1, "tx_eob", True)]
 
 
-class Spool:
+class OutputQueue:
     """Tagged samples that wait for room in a block's output, so any length fits any buffer."""
 
     def __init__(self) -> None:

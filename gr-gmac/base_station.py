@@ -2,10 +2,10 @@
 
 from gnuradio import gr
 
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.air.period import DEFAULT_RANGE, on_radio
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
-from gmac_core.radio.layout import DEFAULT_RANGE, on_radio
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 
 from ._flowgraph import Held
@@ -16,7 +16,7 @@ from .receiver import receiver
 class base_station(Held, gr.hier_block2):
     """A radio's samples in, reports out: a `front_end` and a `receiver`, with their parameters.
 
-    Both are attributes of those names. See docs/radio.md.
+    Both are attributes of those names. See docs/guides/radio.md.
     """
 
     def __init__(

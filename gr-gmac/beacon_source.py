@@ -9,15 +9,15 @@ from gnuradio import gr
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.burst import Timeline
-from gmac_core.radio.capture import BEACON_AMPLITUDE, Downlink
-from gmac_core.radio.tape import exact_time
+from gmac_core.radio.downlink import BEACON_AMPLITUDE, Downlink
+from gmac_core.radio.sample_buffer import exact_time
 
 from ._guard import Buffers, Guarded
-from ._radio import Spool, burst_tags
+from ._radio import OutputQueue, burst_tags
 
 
 class beacon_source(Guarded, gr.sync_block):
-    """The base station's beacons, for its radio's sink. docs/radio.md has the parameters.
+    """The base station's beacons, for its radio's sink. docs/guides/radio.md has the parameters.
 
     With a `start_time` they are timed bursts, back to back. Without, they are an unbroken stream
     with zeros while the devices send.
@@ -37,16 +37,16 @@ class beacon_source(Guarded, gr.sync_block):
         self._rate, self._frame = Fraction(float(sample_rate)), 0
 
     def start(self) -> bool:
-        self._spool, self._timeline = Spool(), Timeline()
+        self._output, self._timeline = OutputQueue(), Timeline()
         # A radio's clock runs on, so the times of timed beacons that were sent are past.
         if self._start_time is None:
             self._frame = 0
         return True
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:
-        if not self._spool:
+        if not self._output:
             self._queue_period()
-        return self._spool.drain(self, output_items[0])
+        return self._output.drain(self, output_items[0])
 
     def _queue_period(self) -> None:
         burst = self._downlink.burst(self._frame)
@@ -54,7 +54,7 @@ class beacon_source(Guarded, gr.sync_block):
         if self._start_time is None:
             self._timeline.add(burst)
             end = math.floor(self._downlink.start(self._frame))
-            self._spool.add(self._timeline.read(end - self._timeline.position))
+            self._output.add(self._timeline.read(end - self._timeline.position))
         else:
             time = self._start_time + burst.position / self._rate
-            self._spool.add(burst.samples, burst_tags(len(burst.samples), time))
+            self._output.add(burst.samples, burst_tags(len(burst.samples), time))

@@ -3,7 +3,7 @@
 from gnuradio import gr
 
 from gmac_core.files import PathLike
-from gmac_core.link.awgn import EBN0_DB, Channel
+from gmac_core.impairments.awgn import EBN0_DB, Channel
 from gmac_core.network.model import Network, as_network
 
 from ._guard import Buffers, Guarded, sample_type

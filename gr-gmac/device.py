@@ -7,18 +7,18 @@ import pmt
 from gnuradio import gr
 
 from gmac_core import checks
+from gmac_core.device.outbox import OutboxFullError
+from gmac_core.device.radio import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice, Transmission
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.link.device import silence_invalid
-from gmac_core.link.outbox import OutboxFullError
+from gmac_core.network.frames import silence_invalid
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.burst import Timeline
-from gmac_core.radio.device import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice, Transmission
 from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded
 from ._pdu import PDUS, make_pdu, read_pdu, to_pmt
-from ._radio import Spool, burst_tags, timed_runs
+from ._radio import OutputQueue, burst_tags, timed_runs
 from .transmitter import SOURCES
 
 _SENT, _STATUS = pmt.intern("sent"), pmt.intern("status")
@@ -33,7 +33,7 @@ _TROUBLES = {
 
 
 class device(Guarded, gr.basic_block):
-    """A whole device, between a radio's source and its sink. docs/radio.md has the parameters.
+    """A whole device, between a radio's source and its sink.
 
     The stream inputs are the received samples and, if `source` is "stream", int32 messages. The
     output is timed bursts, or if `timed` is false one sample for each that is received.
@@ -85,22 +85,22 @@ class device(Guarded, gr.basic_block):
 
     def start(self) -> bool:
         self._device.restart()
-        self._spool, self._timeline = Spool(), None if self._timed else Timeline()
+        self._output, self._timeline = OutputQueue(), None if self._timed else Timeline()
         self._state, self._received, self._warn_at = "", 0, 0.0
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # A radio cannot wait: a frame for which no message has come is silent.
-        return [0 if self._spool else 1] + [0] * self._streamed
+        return [0 if self._output else 1] + [0] * self._streamed
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
-        if not self._spool:
+        if not self._output:
             if self._streamed:
                 self.consume(1, self._top_up(input_items[1]))
             self._receive(input_items[0])
             self.consume(0, len(input_items[0]))
             self._report()
-        return self._spool.drain(self, output_items[0])
+        return self._output.drain(self, output_items[0])
 
     def _receive(self, samples: Array) -> None:
         self._received += len(samples)
@@ -110,14 +110,14 @@ class device(Guarded, gr.basic_block):
                 self._send(transmission)
         if self._timeline:
             end = self._received + self._device.ahead
-            self._spool.add(self._timeline.read(end - self._timeline.position))
+            self._output.add(self._timeline.read(end - self._timeline.position))
 
     def _send(self, transmission: Transmission) -> None:
         burst, time, sent = transmission
         if self._timeline:
             self._timeline.add(burst)
         else:
-            self._spool.add(burst.samples, burst_tags(len(burst.samples), time))
+            self._output.add(burst.samples, burst_tags(len(burst.samples), time))
         if sent:
             metadata = {"device": self._number, **sent._asdict()}
             message = np.array([metadata.pop("message")], np.int32)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from gnuradio import gr
 
+from gmac_core.air.pilot import PILOT_POWER_DB
+from gmac_core.device.power import MAX_POWER_DB
 from gmac_core.files import PathLike
-from gmac_core.link.awgn import EBN0_DB
-from gmac_core.link.device import silence_invalid
-from gmac_core.link.fleet import SPREAD_DB, Fleet
-from gmac_core.link.pilot import PILOT_POWER_DB
-from gmac_core.link.power import MAX_POWER_DB
+from gmac_core.impairments.awgn import EBN0_DB
+from gmac_core.impairments.fleet import SPREAD_DB, Fleet
+from gmac_core.network.frames import silence_invalid
 from gmac_core.network.model import Network, as_network
 
 from ._guard import Buffers, Guarded, sample_type
@@ -21,7 +21,7 @@ class device_fleet(Guarded, gr.interp_block):
     """All of a network's devices, with their paths and their power control.
 
     Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
-    is the sum that reaches the base station, before noise. docs/blocks.md has the parameters.
+    is the sum that reaches the base station, before noise.
     """
 
     def __init__(

@@ -6,14 +6,14 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.frontend import Frame, FrontEnd
-from gmac_core.radio.layout import DEFAULT_RANGE
 
 from ._guard import Buffers, Guarded
 from ._pdu import FRAME_TAG, TIME_TAG
-from ._radio import Spool, Tags, time_tag, timed_runs
+from ._radio import OutputQueue, Tags, time_tag, timed_runs
 from ._streams import widen_output
 
 _PATIENCE = 1.0  # seconds of samples without a beacon before a warning
@@ -22,7 +22,7 @@ _PATIENCE = 1.0  # seconds of samples without a beacon before a warning
 class front_end(Guarded, gr.basic_block):
     """A radio's samples in; frames at the chip rate out, each under a `gmac_frame` tag.
 
-    docs/radio.md has the parameters.
+    docs/guides/radio.md has the parameters.
     """
 
     def __init__(
@@ -52,22 +52,22 @@ class front_end(Guarded, gr.basic_block):
         return self._front_end.locked
 
     def start(self) -> bool:
-        self._front_end, self._spool = self._build(), Spool()
+        self._front_end, self._output = self._build(), OutputQueue()
         self._has_clock, self._unlocked = False, 0
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._spool else 1]
+        return [0 if self._output else 1]
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
-        if not self._spool:
+        if not self._output:
             for samples, time in timed_runs(self, input_items[0], self._rate):
                 self._has_clock |= time is not None
                 for frame in self._front_end.feed(samples, time):
-                    self._spool.add(frame.chips, self._tags(frame))
+                    self._output.add(frame.chips, self._tags(frame))
             self._watch_lock(len(input_items[0]))
             self.consume(0, len(input_items[0]))
-        return self._spool.drain(self, output_items[0])
+        return self._output.drain(self, output_items[0])
 
     def _tags(self, frame: Frame) -> Tags:
         tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number % 2**64))]

@@ -3,8 +3,8 @@
 import numpy as np
 from gnuradio import gr
 
+from gmac_core.air.pilot import PILOT_POWER_DB, Pilot
 from gmac_core.files import PathLike
-from gmac_core.link.pilot import PILOT_POWER_DB, Pilot
 from gmac_core.network.model import Network, as_network
 from gmac_core.units import Array
 

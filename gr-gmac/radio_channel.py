@@ -7,16 +7,16 @@ from gnuradio import gr
 
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
+from gmac_core.impairments.awgn import RADIO_EBN0_DB
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.settings import Impairments
-from gmac_core.link.awgn import RADIO_EBN0_DB
-from gmac_core.link.device import silence_invalid
+from gmac_core.network.frames import silence_invalid
 from gmac_core.network.model import Network, as_network
-from gmac_core.recordings.reader import open_recording
+from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded
-from ._radio import Spool
+from ._radio import OutputQueue
 from ._streams import widen_output
 
 _BATCH_SAMPLES = 1 << 18
@@ -24,7 +24,7 @@ _NOISE_SAMPLES = 1 << 24  # of a recording, which then loops
 
 
 class radio_channel(Guarded, gr.basic_block):
-    """All devices, the air and the base station's radio. docs/radio.md has the parameters.
+    """All devices, the air and the base station's radio. docs/guides/radio.md has the parameters.
 
     Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
     is what the radio would deliver, beacon included.
@@ -61,21 +61,21 @@ class radio_channel(Guarded, gr.basic_block):
         self._ebn0_db = ebn0_db
 
     def start(self) -> bool:
-        self._model, self._spool = self._build(self._ebn0_db), Spool()
+        self._model, self._output = self._build(self._ebn0_db), OutputQueue()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._spool else 1]
+        return [0 if self._output else 1]
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
-        if not self._spool:
+        if not self._output:
             batch = input_items[0][: self._batch].reshape(-1, self._network.devices)
             messages, invalid = silence_invalid(self._network, batch)
             if len(invalid):
                 self.warn("sent silence for the message %d, which is out of range", invalid[0])
-            self._spool.add(self._model.capture(messages))
+            self._output.add(self._model.capture(messages))
             self.consume(0, len(messages))
-        return self._spool.drain(self, output_items[0])
+        return self._output.drain(self, output_items[0])
 
 
 def _recorded(path: PathLike, sample_rate: float) -> Array:

@@ -4,7 +4,7 @@ import time
 
 from gnuradio import gr
 
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
@@ -24,7 +24,7 @@ PAUSE = 0.002  # seconds, while there is nothing to do but wait for a consumer
 
 
 class receiver(Guarded, gr.sync_block):
-    """Decodes every frame of a stream and publishes it. See docs/consumers.md.
+    """Decodes every frame of a stream and publishes it. See docs/guides/consumers.md.
 
     Args:
         network: A `Network`, or the path of its file.

@@ -7,12 +7,13 @@ import pmt
 from gnuradio import gr
 
 from gmac_core import checks
+from gmac_core.air.pilot import PILOT_POWER_DB
+from gmac_core.device.coherent import Device, state_of
+from gmac_core.device.outbox import Outbox, OutboxFullError
+from gmac_core.device.power import MAX_POWER_DB, Setting
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.link.device import Device, silence_invalid, state_of
-from gmac_core.link.outbox import Outbox, OutboxFullError
-from gmac_core.link.pilot import PILOT_POWER_DB
-from gmac_core.link.power import MAX_POWER_DB, Setting
+from gmac_core.network.frames import silence_invalid
 from gmac_core.network.model import Network, as_network
 from gmac_core.units import Array
 
@@ -28,8 +29,7 @@ class transmitter(Guarded, gr.basic_block):
     """One device: messages in, codewords out, at the power that reaches the base station's target.
 
     The stream inputs are the int32 messages if `source` is "stream", then the received pilot if
-    `olpc` is set. Without the pilot the device inverts `path_loss_db`. docs/blocks.md has the
-    parameters and the `pdus` and `status` ports.
+    `olpc` is set. Without the pilot the device inverts `path_loss_db`.
     """
 
     def __init__(

@@ -74,7 +74,7 @@ documentation: |-
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
         Eb/N0: Of a device that arrives at its target. It can change while the flowgraph runs.
         Impairments: ideal or typical, then any changes, as in typical,echo=0.5,adc_bits=4.
-            docs/radio.md lists them.
+            docs/guides/radio.md lists them.
         Seed: Selects the devices' places, their errors and the noise.
         Noise File: A recording at the same sample rate, which loops in place of white noise.
 

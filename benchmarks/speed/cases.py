@@ -10,8 +10,8 @@ import numpy as np
 
 from gmac_core import Decoder, Encoder, Network
 from gmac_core.decoder.result import delivered
-from gmac_core.link.awgn import Channel
-from gmac_core.link.traffic import Traffic
+from gmac_core.impairments.awgn import Channel
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.units import Array
 
 from .textbook import TextbookAmp

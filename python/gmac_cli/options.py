@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-from gmac_core.decoder.algorithms import ALGORITHMS
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS
 from gmac_core.errors import InputError
 from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network
 

@@ -1,6 +1,6 @@
 """Massive IoT uplinks with Gaussian codebooks, decoded by approximate message passing.
 
-The public interface is what docs/library.md lists. Everything else is internal.
+The public interface is what docs/reference/library.md lists. Everything else is internal.
 """
 
 import importlib

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gmac_core import checks
+
 Array = NDArray[Any]
 
 
@@ -41,3 +43,12 @@ def as_complex(frames: Array) -> Array:
 def as_real(samples: Array) -> Array:
     """View complex samples (..., M/2) as float32 frames (..., M)."""
     return np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32)
+
+
+# Past this, a power or a loss takes a frame's energy out of the range of float32 samples.
+LIMIT_DB = 150.0
+
+
+def amplitude(name: str, decibels: object) -> float:
+    """Return the amplitude for a parameter in dB, after checking it."""
+    return float(from_db(checks.number(name, decibels, -LIMIT_DB, LIMIT_DB) / 2))

@@ -3,7 +3,7 @@ import pytest
 from gnuradio import blocks, gmac
 
 from gmac_core import Network
-from gmac_core.link.awgn import Channel
+from gmac_core.impairments.awgn import Channel
 from support.flowgraph import chain, run, source, tag
 
 NETWORK = Network()

@@ -5,8 +5,8 @@ import pytest
 from gnuradio import blocks, gmac
 
 from gmac_core import Encoder, Network
-from gmac_core.link.fleet import Fleet
-from gmac_core.link.traffic import Traffic
+from gmac_core.impairments.fleet import Fleet
+from gmac_core.scoring.traffic import Traffic
 from support.flowgraph import chain, run, source
 
 NETWORK = Network(devices=8, bits=8, channel_uses=512)

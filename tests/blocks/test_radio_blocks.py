@@ -8,9 +8,9 @@ from gnuradio.gmac._pdu import PDUS, make_pdu, time_from_pmt, time_to_pmt
 
 from gmac_core import Network
 from gmac_core.errors import InputError
+from gmac_core.impairments.capture import Capture
 from gmac_core.packets.sender import segment
 from gmac_core.radio.burst import PADDING
-from gmac_core.radio.capture import Capture
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.wire.subscriber import Subscriber
 from support.air import NETWORK, PERIOD, RATE, beacons, heard, noise

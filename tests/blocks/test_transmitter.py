@@ -5,8 +5,8 @@ from gnuradio import blocks, gmac, gr
 from gnuradio.gmac._pdu import PDUS, make_pdu
 
 from gmac_core import Encoder, InputError, Network
-from gmac_core.link.outbox import CAPACITY
-from gmac_core.link.pilot import Pilot
+from gmac_core.air.pilot import Pilot
+from gmac_core.device.outbox import CAPACITY
 from gmac_core.packets.sender import segment
 from support.flowgraph import chain, run, source
 

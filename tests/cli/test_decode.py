@@ -7,8 +7,8 @@ import pytest
 import sigmf
 from scipy.signal import resample_poly
 
-from gmac_core.radio.capture import Capture
-from gmac_core.radio.layout import Layout
+from gmac_core.air.period import PeriodLayout
+from gmac_core.impairments.capture import Capture
 from support.cli import gmac, gmac_process
 from support.recordings import FRAME, MESSAGES, NETWORK, sigmf_pair, signal, stored, wav
 
@@ -268,7 +268,7 @@ def test_a_wav_file_gets_metadata_that_the_sigmf_package_reads(decode, tmp_path)
 def test_a_captures_annotations_lie_behind_the_beacons(decode, tmp_path):
     assert decode(capture(), "--annotate", "--rate=500k", network=RADIO).status == 0
     marked = json.loads((tmp_path / "a.sigmf-meta").read_text())["annotations"]
-    layout = Layout.of(RADIO)
+    layout = PeriodLayout.of(RADIO)
     expected = 4 * (layout.uplink_start + layout.period * np.arange(12))
     np.testing.assert_allclose([item["core:sample_start"] for item in marked], expected, atol=4)
 

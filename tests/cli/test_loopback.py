@@ -7,8 +7,8 @@ from gnuradio.gmac import device_fleet, receiver
 
 from gmac_cli.commands import _loopback
 from gmac_core import GmacError, Network
-from gmac_core.link.awgn import Channel
-from gmac_core.link.traffic import Traffic
+from gmac_core.impairments.awgn import Channel
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.theory import single_device_error_rate
 from gmac_core.wire import Subscriber
 from support.cli import gmac, gmac_process, gmac_running

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from gmac_cli.commands._monitor_grid import Grid, Layout
+from gmac_cli.commands._monitor_grid import Grid, GridShape
 from gmac_cli.commands._monitor_screen import screen
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_core.network.limits import MAX_DEVICES
@@ -82,7 +82,7 @@ def test_any_network_fits_any_terminal(devices, width, height, ascii_only):
 
 @given(st.integers(1, MAX_DEVICES), st.integers(8, 300), st.integers(1, 100))
 def test_every_device_has_a_place_in_the_grid(devices, width, height):
-    layout = Layout.fitting(devices, width, height)
+    layout = GridShape.fitting(devices, width, height)
     rows = Grid(np.ones(devices), np.ones(devices), False, False).rows(layout)
     assert len(rows) <= height
     assert max(map(len, rows)) <= width
@@ -91,10 +91,10 @@ def test_every_device_has_a_place_in_the_grid(devices, width, height):
 
 def test_a_bar_shows_activity_and_its_colour_the_worst_level_of_its_group():
     grid = Grid(np.array([0, 0.001, 0.5, 1]), np.array([np.nan, 0.2, -3, 7]), True, False)
-    (row,) = grid.rows(Layout(4, 4, 1))
+    (row,) = grid.rows(GridShape(4, 4, 1))
     assert row.plain == "0 ·   ▁ 0 ▄-3 ▇+7 "
     assert [span.style for span in row.spans[1:]] == ["bright_black", "green", "yellow", "red"]
-    (row,) = grid.rows(Layout(2, 1, 2))
+    (row,) = grid.rows(GridShape(2, 1, 2))
     assert [span.style for span in row.spans[1:]] == ["green", "red"]
     assert grid.worst(2) == "3 (+7.0 dB)  2 (-3.0 dB)"
 

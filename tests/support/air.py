@@ -4,12 +4,12 @@ import numpy as np
 from scipy import signal
 
 from gmac_core import Network
-from gmac_core.radio.capture import Capture
-from gmac_core.radio.layout import Layout
+from gmac_core.air.period import PeriodLayout
+from gmac_core.impairments.capture import Capture
 
 NETWORK = Network(devices=8, channel_uses=1024, channel="radio", codebook="constant-envelope")
 RATE = 4 * NETWORK.chip_rate
-LAYOUT = Layout.of(NETWORK)
+LAYOUT = PeriodLayout.of(NETWORK)
 PERIOD = 4 * LAYOUT.period  # samples
 
 

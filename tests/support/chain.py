@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from gnuradio import analog, blocks, channels, gmac, gr
 
-from gmac_core.link.statistics import ErrorCounts
-from gmac_core.radio.capture import BEACON_AMPLITUDE
-from gmac_core.radio.device import POWER_SUM_DB
-from gmac_core.radio.layout import SPEED_OF_LIGHT, Layout
+from gmac_core.air.period import SPEED_OF_LIGHT, PeriodLayout
+from gmac_core.device.radio import POWER_SUM_DB
+from gmac_core.radio.downlink import BEACON_AMPLITUDE
+from gmac_core.scoring.counts import ErrorCounts
 from support.flowgraph import PduSink, source
 
 SAMPLES_PER_CHIP = 4
@@ -38,7 +38,7 @@ class Chain:
     def __init__(self, network, frames, *, devices=8, ebn0_db=10.0, seed=0):
         self.network, self.top = network, gr.top_block()
         self.rate = SAMPLES_PER_CHIP * network.chip_rate
-        self.period = SAMPLES_PER_CHIP * Layout.of(network).period
+        self.period = SAMPLES_PER_CHIP * PeriodLayout.of(network).period
         energy = 10 ** (POWER_SUM_DB / 10) / BEACON_AMPLITUDE**2 * network.channel_uses / 2
         self._noise = np.sqrt(SAMPLES_PER_CHIP * energy / network.bits / 10 ** (ebn0_db / 10))
         self._beacon, self._sum = gmac.beacon_source(network, self.rate), blocks.add_cc()

@@ -1,4 +1,4 @@
-"""The generator of docs/air-interface.md in plain integers, independent of the product's."""
+"""The generator of docs/spec/air-interface.md in plain integers, independent of the product's."""
 
 
 def word(key, index):

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from gmac_core import Encoder, Network
-from gmac_core.link.awgn import Channel
+from gmac_core.impairments.awgn import Channel
 
 NETWORK = Network(devices=32, channel_uses=512, seed=11)
 FRAME = 256  # complex samples

@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from gmac_core import Encoder, Network
-from gmac_core.link.awgn import Channel
+from gmac_core.impairments.awgn import Channel
 from gmac_core.packets.sender import segment
 from gmac_core.units import as_complex
 from gmac_core.wire.publisher import Publisher

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from gmac_cli import output
 from gmac_core.errors import GmacError
-from gmac_core.recordings import diagnosis
+from gmac_core.recordings.diagnosis import causes as diagnosis
+from gmac_core.recordings.diagnosis.preparation import opening
+from gmac_core.recordings.diagnosis.retries import clipping
 from gmac_core.recordings.playback import Playback, Step
-from gmac_core.recordings.preparation import opening
-from gmac_core.recordings.retries import clipping
 from gmac_core.wire.report import PacketReport, Report
 
 _SHOWN = 8  # messages in a row of the table

@@ -7,8 +7,8 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core.errors import GmacError
-from gmac_core.link.statistics import ErrorCounts
 from gmac_core.network.model import Network
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation import Measurement
 from gmac_core.theory.evolution import levels_of
 from gmac_core.units import Array, to_db

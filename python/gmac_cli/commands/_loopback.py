@@ -11,8 +11,8 @@ from gnuradio.gmac._guard import WORK_DONE, Buffers, Guarded, raise_failure
 from gnuradio.gmac._streams import widen_output
 
 from gmac_core.errors import GmacError
-from gmac_core.link.comparison import Comparison
-from gmac_core.link.traffic import Traffic
+from gmac_core.scoring.comparison import Comparison
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.wire.report import Report
 from gmac_core.wire.subscriber import Subscriber
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_cli.commands._loopback import Loopback
-from gmac_core.link.comparison import Comparison
-from gmac_core.link.statistics import CONFIDENCE
 from gmac_core.network.model import Network, amplitudes
+from gmac_core.scoring.comparison import Comparison
+from gmac_core.scoring.counts import CONFIDENCE
 from gmac_core.units import to_db
 
 _RINGS = 4

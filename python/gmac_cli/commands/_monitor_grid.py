@@ -14,7 +14,7 @@ _DOUBT_LIMITS = (0.01, 0.1)  # 1 − confidence
 _WIDTHS = (5, 4, 2, 1)  # of a cell; over 2, it shows the level as a number too
 
 
-class Layout(NamedTuple):
+class GridShape(NamedTuple):
     """How the grid fits a screen."""
 
     columns: int
@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     group: int  # devices in a cell
 
     @classmethod
-    def fitting(cls, devices: int, width: int, height: int) -> "Layout":
+    def fitting(cls, devices: int, width: int, height: int) -> "GridShape":
         """Return the most detailed layout that fits. Rows start at round numbers."""
         room, height = max(width - _label_width(devices), 1), max(height, 1)
         for cell_width in (w for w in _WIDTHS if w <= room):
@@ -42,7 +42,7 @@ class Grid:
         self._bars = _ASCII_BARS if ascii_only else _BARS
         self._badness = np.nan_to_num(np.abs(level) if has_power else 1 - level)
 
-    def rows(self, layout: Layout) -> list[Text]:
+    def rows(self, layout: GridShape) -> list[Text]:
         """Return the rows. A group shows its mean activity and its worst level."""
         devices = len(self._activity)
         starts = np.arange(0, devices, layout.group)
@@ -59,7 +59,7 @@ class Grid:
             rows[-1].append(text, _STYLES[grade if height else 0])
         return rows
 
-    def legend(self, layout: Layout) -> Text:
+    def legend(self, layout: GridShape) -> Text:
         """Return the key to the bars and colours."""
         if self._has_power:
             good, fair = (f"{limit} dB" for limit in _POWER_LIMITS)

@@ -3,7 +3,7 @@
 import numpy as np
 from rich.text import Text
 
-from gmac_cli.commands._monitor_grid import Grid, Layout
+from gmac_cli.commands._monitor_grid import Grid, GridShape
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_cli.text import printable
 from gmac_core.wire.report import Report
@@ -63,7 +63,7 @@ def _devices(grid: Grid, devices: int, width: int, height: int) -> list[Text]:
     if not devices or height < 1:
         return []
     if height < 8:
-        return grid.rows(Layout.fitting(devices, width, height))
-    layout = Layout.fitting(devices, width, height - 4)
+        return grid.rows(GridShape.fitting(devices, width, height))
+    layout = GridShape.fitting(devices, width, height - 4)
     worst = Text.assemble(("worst  ", "dim"), grid.worst(_WORST))
     return [Text(), *grid.rows(layout), Text(), grid.legend(layout), worst]

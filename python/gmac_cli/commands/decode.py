@@ -11,18 +11,19 @@ from typer import Argument, Option
 from gmac_cli import options, output
 from gmac_cli.commands._decode import Printer, Warnings, conclude
 from gmac_core import checks
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.air.period import DEFAULT_RANGE
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
+from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
-from gmac_core.radio.layout import DEFAULT_RANGE
-from gmac_core.recordings import preparation, sigmf
 from gmac_core.recordings.annotations import annotating
-from gmac_core.recordings.diagnosis import diagnose, suspects
-from gmac_core.recordings.names import parse_rate
+from gmac_core.recordings.diagnosis import preparation
+from gmac_core.recordings.diagnosis.causes import diagnose, suspects
+from gmac_core.recordings.formats import sigmf
+from gmac_core.recordings.formats.names import parse_rate
+from gmac_core.recordings.formats.reader import open_recording
+from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.playback import Playback, Step
-from gmac_core.recordings.reader import open_recording
-from gmac_core.recordings.recording import Recording
-from gmac_core.recordings.trial import frame_length
 from gmac_core.station.station import Station
 
 

@@ -9,11 +9,11 @@ from typer import Argument, Option
 from gmac_cli import options, output
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
-from gmac_core.recordings.names import parse_rate
-from gmac_core.recordings.reader import STANDARD_STREAM
-from gmac_core.recordings.schedule import Schedule
+from gmac_core.recordings.formats.names import parse_rate
+from gmac_core.recordings.formats.reader import STANDARD_STREAM
+from gmac_core.recordings.formats.writer import Target
+from gmac_core.recordings.messages.schedule import Schedule
 from gmac_core.recordings.synthesis import Synthesis
-from gmac_core.recordings.writer import Target
 from gmac_core.units import Array
 
 

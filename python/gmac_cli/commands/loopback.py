@@ -10,13 +10,13 @@ from gmac_cli import options, output
 from gmac_cli.commands import _loopback_summary as summary
 from gmac_cli.commands._loopback import ANY_PORT, Loopback
 from gmac_core import checks
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.errors import InputError
-from gmac_core.link.awgn import EBN0_DB, RADIO_EBN0_DB
-from gmac_core.link.fleet import SPREAD_DB
-from gmac_core.link.traffic import SPORADIC_ACTIVITY, Traffic
-from gmac_core.network.model import Network
+from gmac_core.impairments.awgn import EBN0_DB, RADIO_EBN0_DB
+from gmac_core.impairments.fleet import SPREAD_DB
+from gmac_core.network.model import SPORADIC_ACTIVITY, Network
+from gmac_core.scoring.traffic import Traffic
 
 FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from gmac_cli import options, output
+from gmac_core.air.period import PeriodLayout
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
-from gmac_core.radio.layout import Layout
 
 
 @options.with_network
@@ -74,7 +74,7 @@ def _explanation(network: Network) -> dict[str, object]:
 
 
 def _on_the_air(network: Network) -> dict[str, str]:
-    period = Layout.of(network).period / network.chip_rate
+    period = PeriodLayout.of(network).period / network.chip_rate
     return {
         "with beacon": f"a frame every {1e3 * period:,.4g} ms, "
         f"and {network.bits / period:,.1f} bit/s for each device"

@@ -7,17 +7,17 @@ import typer
 
 from gmac_cli import options, output
 from gmac_cli.commands._simulation import Scheduler, Workers, cells_of, print_rows
-from gmac_core.paper import plan as plans
+from gmac_core.paper import scope as plans
 from gmac_core.paper.claims import Claim, claims_of
 from gmac_core.paper.figures import draw_efficiency, draw_rates
-from gmac_core.paper.measure import Bench, Findings
+from gmac_core.paper.measure import Bench, PaperResults
 from gmac_core.paper.search import Search, predicted_rate
 from gmac_core.simulation.figure import check_figure
 
 _REASONS = (
     "State evolution is for endless networks. A finite one loses whole frames at a lower rate.",
     "The paper gives no frame counts or baseline settings, and no number for soft SIC.",
-    "docs/paper.md explains each difference, and how far these few frames can be trusted.",
+    "docs/guides/paper.md explains each difference, and how far these few frames can be trusted.",
 )
 
 
@@ -37,8 +37,8 @@ def command(
 
     It takes a few minutes, or about 15 minutes of one core with --full. Run it again to resume.
     """
-    plan = plans.FULL if full else plans.QUICK
-    folder /= plan.name
+    scope = plans.FULL if full else plans.QUICK
+    folder /= scope.name
     folder.mkdir(parents=True, exist_ok=True)
     figures = {folder / "efficiency.png": draw_efficiency, folder / "rates.png": draw_rates}
     for path in figures:
@@ -46,7 +46,7 @@ def command(
     bench = Bench(folder, output.progress, threads, scheduler)
     if force:
         bench.discard()
-    findings = bench.measure(plan)
+    findings = bench.measure(scope)
     for path, draw in figures.items():
         draw(findings, path)
     if json:
@@ -57,7 +57,7 @@ def command(
     output.note(f"Wrote {' and '.join(map(str, figures))}")
 
 
-def _print_tables(findings: Findings) -> None:
+def _print_tables(findings: PaperResults) -> None:
     designs = [
         {"Decoder": "gr-gmac's design", "Eb/N0": f"{design.point.ebn0_db:g}", **cells_of(design)}
         for design in findings.designs
@@ -76,7 +76,7 @@ def _search_cells(search: Search) -> dict[str, object]:
         "Eb/N0": f"{search.ebn0_db:g}",
         **(cells_of(search.met) if search.met else {}),
         "R that missed": _cell(search.missed.point.network.rate if search.missed else None),
-        "R predicted": _cell(predicted_rate(search.algorithm, search.plan.bits, search.ebn0_db)),
+        "R predicted": _cell(predicted_rate(search.algorithm, search.scope.bits, search.ebn0_db)),
     }
 
 

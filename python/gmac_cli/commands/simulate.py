@@ -20,7 +20,7 @@ from gmac_cli.commands._simulation import (
     print_rows,
 )
 from gmac_core import simulation
-from gmac_core.decoder.algorithms import ALGORITHMS
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS
 from gmac_core.network.model import Network
 from gmac_core.simulation import Measurement, Point, store, sweep
 from gmac_core.simulation.figure import check_figure

@@ -1,1 +1,1 @@
-"""Codebooks as linear operators, and the encoder. See docs/air-interface.md."""
+"""Codebooks as linear operators, and the encoder. See docs/spec/air-interface.md."""

@@ -14,10 +14,9 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.kernels.processor import aligned_zeros
 from gmac_core.network import limits
+from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network, amplitudes, as_network, complex_samples
 from gmac_core.units import Array, as_complex, as_real
-
-SILENT = -1
 
 # Codewords are made in double precision, this many values at a time.
 _CHUNK_FLOATS = 1 << 20

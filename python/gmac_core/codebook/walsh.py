@@ -1,4 +1,4 @@
-"""The structured codebooks: a scrambler times a Walsh function. See docs/air-interface.md.
+"""The structured codebooks: a scrambler times a Walsh function. See docs/spec/air-interface.md.
 
     c(d, k)[t] = g(d // G)[t] · Walsh((d mod G)·B + k, column(t) xor (d mod 16))
 

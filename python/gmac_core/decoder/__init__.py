@@ -1,1 +1,1 @@
-"""Decoders: one AMP loop in plain NumPy, and its tuned twin. See docs/decoder.md."""
+"""Decoders: one AMP loop in plain NumPy, and its tuned twin. See docs/internals/decoder.md."""

@@ -2,24 +2,23 @@
 
 import threading
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
-from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.reference import ReferenceEngine
+from gmac_core.decoder.coherent.schedule import SCHEDULES
+from gmac_core.decoder.coherent.tuned.engine import TunedEngine
 from gmac_core.decoder.radio.engine import RadioEngine
-from gmac_core.decoder.reference import ReferenceEngine
 from gmac_core.decoder.result import Engine, Result
 from gmac_core.decoder.rules import MAX_ITERATIONS
-from gmac_core.decoder.schedule import SCHEDULES
 from gmac_core.decoder.threads import MAX_THREADS
-from gmac_core.decoder.tuned.engine import TunedEngine
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network import limits
+from gmac_core.network.frames import real_frames
 from gmac_core.network.geometry import Geometry
-from gmac_core.network.model import Network, as_network, complex_samples
-from gmac_core.units import Array, as_real
+from gmac_core.network.model import Network, as_network
 
 ENGINES = ("tuned", "reference")
 
@@ -97,27 +96,6 @@ class Decoder:
                 self.network, ALGORITHMS[self.algorithm], schedule, max_iterations
             )
         return TunedEngine(self.network, schedule, max_iterations, threads)
-
-
-def real_frames(network: Network, frames: ArrayLike) -> Array:
-    """Return frames as a plain C-contiguous float32 array (n, M), copied only if need be."""
-    try:
-        array = np.atleast_2d(frames)
-    except ValueError:
-        raise InputError("frames have rows of unequal length") from None
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"frames have type {array.dtype}; expected real or complex numbers")
-    is_complex = array.dtype.kind == "c"
-    length = complex_samples(network) if is_complex else network.channel_uses
-    if array.ndim != 2 or array.shape[1] != length:
-        raise InputError(
-            f"frames have shape {array.shape}; {'complex' if is_complex else 'real'} frames of "
-            f"{network.channel_uses} channel uses have shape (n, {length})"
-        )
-    # Samples past float32's range become infinite, which fails their frame.
-    with np.errstate(over="ignore"):
-        # A read-only array would be another type to numba, and cost a compilation.
-        return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
 
 
 def check_radio(algorithm: str, schedule: str | None) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gmac_core.codebook.encoder import SILENT
+from gmac_core.network.frames import SILENT
 from gmac_core.units import Array
 
 

@@ -1,1 +1,1 @@
-"""Models of what radios and the air do to a signal."""
+"""Every channel model: what power control, the air and radios do to a signal."""

@@ -7,31 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks, units
+from gmac_core.air.pulse import ROLL_OFF, raised_cosine
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.files import PathLike
 from gmac_core.network import limits
+from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.units import Array
-
-# Of the root-raised-cosine pulse. A wider one has lower peaks, but samples that are half a chip
-# off keep only 1 − ROLL_OFF/2 of a device's energy.
-ROLL_OFF = 0.25
 
 _INTERPOLATION_ERROR = 1e-3
 # Zeros behind a frame, which keep the pulses of its end from wrapping round to its start.
 _GUARD_CHIPS = 64
-
-
-def raised_cosine(time: ArrayLike, roll_off: float = ROLL_OFF) -> Array:
-    """Return the pulse after the matched filter, at times in chips."""
-    chips = np.asarray(time, np.float64)
-    window = np.sinc(roll_off * chips + 0.5) + np.sinc(roll_off * chips - 0.5)
-    return np.sinc(chips) * window * (math.pi / 4)
-
-
-def frame_time(chips: int) -> Array:
-    """Return each chip's time from the middle of the frame, in frames."""
-    return (np.arange(chips) - (chips - 1) / 2) / chips
 
 
 class ChipChannel:
@@ -96,7 +82,7 @@ class ChipChannel:
     def _superposed(self, messages: ArrayLike, gains: Array) -> Array:
         # A few delays and frequencies stand in for all, so the cost is a few sums of codewords
         # and not one filter for each device.
-        time = frame_time(self._chips)
+        time = chip_times(self._chips)
         signal = np.zeros(self._chips, np.complex64)
         for delay, share in _interpolation(self.delay):
             shifted = [

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
-from gmac_core.codebook.encoder import SILENT
+from gmac_core.air.period import PeriodLayout, on_radio, samples_per_chip
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.impairments.paths import FINE, MARGIN, Paths
+from gmac_core.impairments.awgn import Noise, deviation_at
+from gmac_core.impairments.capture import Capture
+from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import Impairments, as_impairments
-from gmac_core.link.awgn import Noise, deviation_at
+from gmac_core.network.frames import SILENT
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, complex_samples
-from gmac_core.radio.capture import Capture
 from gmac_core.radio.frontend import FrontEnd
-from gmac_core.radio.layout import Layout, on_radio, samples_per_chip
 from gmac_core.units import Array
 
 SAMPLES_PER_CHIP = 4
@@ -57,9 +57,9 @@ class ChannelModel:
             SAMPLES_PER_CHIP * network.chip_rate if sample_rate is None else sample_rate
         )
         self._oversampling = samples_per_chip(network, self.sample_rate)
-        self.period_samples = Layout.of(network).period * self._oversampling
+        self.period_samples = PeriodLayout.of(network).period * self._oversampling
         seed = checks.integer("seed", seed, 0, MAX_SEED)
-        self.paths = Paths(network, self.impairments, np.random.SeedSequence(seed))
+        self.paths = Propagation(network, self.impairments, np.random.SeedSequence(seed))
         self._noise = (
             Noise(seed) if noise is None else RecordedNoise(noise, self._oversampling, seed)
         )

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmac_core.air.pulse import SPAN
 from gmac_core.errors import InputError
 from gmac_core.impairments.settings import Impairments
-from gmac_core.radio.pulse import SPAN, Pulse
+from gmac_core.radio.resampling import PulseFilter
 from gmac_core.units import Array, as_complex, as_real, from_db
 
 _BLOCK = 256  # chips in one measurement of a recording's floor
@@ -55,7 +56,7 @@ def _floor(samples: Array, samples_per_chip: float) -> float:
             f"the noise recording has {len(samples):,} samples; it needs at least "
             f"{math.ceil((_BLOCK + 2 * SPAN) * samples_per_chip):,}, all finite"
         )
-    pulse = Pulse(samples_per_chip)
+    pulse = PulseFilter(samples_per_chip)
     chips = pulse.sample(samples, pulse.reach, samples_per_chip, blocks * _BLOCK)
     power = float(np.median(chips.reshape(blocks, _BLOCK).var(axis=1)))
     if not power:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gmac_core import checks
+from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.errors import InputError
-from gmac_core.radio.layout import DEFAULT_RANGE
 
 
 def _setting(default: float, low: float, high: float) -> Any:

@@ -1,12 +1,11 @@
 """Decorators for compiled code. Kernels release the GIL, allocate nothing and are cached."""
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
+
+from gmac_core.kernels.digest import source_digest
 
 # Without numba's runtime an allocation is a compile error, and arrays are not reference counted.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -20,21 +19,13 @@ def step(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any], variant: object = "") -> Any:
     """Compile an entry point on first call, for this processor, and cache it on disk.
 
-    Numba watches only the entry point's own file, so the cached name carries a digest of its
-    package and of those that kernels build on. `variant` names one specialisation of a closure.
+    Numba watches only the entry point's own file, so the cached name carries a digest of every
+    module that this file imports, however indirectly. `variant` names one specialisation of a
+    closure.
     """
-    package = function.__module__.split(".")[1]
-    function.__qualname__ = f"{function.__name__}{variant}_{_digest(package)}"
+    function.__qualname__ = f"{function.__name__}{variant}_{source_digest(function.__module__)}"
     try:
         return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable.
         return numba.njit(function, **_OPTIONS)
-
-
-@cache
-def _digest(package: str) -> str:
-    root = Path(__file__).parents[1]
-    folders = {package, "kernels", "codebook"}
-    sources = sorted(path for folder in folders for path in (root / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]

@@ -1,19 +1,31 @@
 """The sizes that follow from a network: chips, shared transforms and their tables.
 
-These rules are part of the air interface (docs/air-interface.md) and never change.
+These rules are part of the air interface (docs/spec/air-interface.md) and never change.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from gmac_core.network.model import Network
+from typing import Protocol
 
 # Devices that share a scrambler interfere twice as much as others. Giving each member of a
 # group this many channel uses keeps a group under 2% of a fully loaded network.
 _USES_PER_MEMBER = 512
+
+
+class CodebookKeys(Protocol):
+    """The keys of a network that its geometry follows from."""
+
+    @property
+    def devices(self) -> int: ...
+    @property
+    def bits(self) -> int: ...
+    @property
+    def channel_uses(self) -> int: ...
+    @property
+    def codebook(self) -> str: ...
+    @property
+    def channel(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -35,7 +47,7 @@ class Geometry:
     length: int
 
     @classmethod
-    def of(cls, network: Network) -> Geometry:
+    def of(cls, network: CodebookKeys) -> Geometry:
         """Return the geometry of a network. G does not depend on D, so networks can grow."""
         radio = network.channel == "radio"
         chip_uses = 2 if radio or network.codebook == "constant-envelope" else 1

@@ -22,11 +22,12 @@ from gmac_core.units import Array, from_db
 CODEBOOKS = ("gaussian", "iid", "constant-envelope")
 CHANNELS = ("coherent", "radio")
 ACTIVITIES = ("always", "sporadic")
+SPORADIC_ACTIVITY = 0.1
 
 
 @dataclass(frozen=True)
 class Network:
-    """An immutable network, the same at both ends. See docs/network-file.md.
+    """An immutable network, the same at both ends. See docs/reference/network-file.md.
 
     Attributes:
         devices: D, the number of devices.
@@ -101,6 +102,12 @@ def amplitudes(network: Network) -> Array:
     counts, levels = zip(*network.power_profile, strict=True)
     powers = from_db(levels)
     return np.repeat(np.sqrt(powers * network.devices / np.sum(counts * powers)), counts)
+
+
+def sending_chance(network: Network, active: float | None = None) -> float:
+    """Return the chance that a device sends: `active`, or else what is usual for the network."""
+    usual = SPORADIC_ACTIVITY if network.activity == "sporadic" else 1.0
+    return usual if active is None else checks.number("active", active, 0.0, 1.0)
 
 
 def complex_samples(network: Network) -> int:

@@ -1,1 +1,1 @@
-"""Payloads of 1 to 200 bytes over consecutive frames. See docs/packets.md."""
+"""Payloads of 1 to 200 bytes over consecutive frames. See docs/spec/reed-solomon-packets.md."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmac_core.codebook.encoder import SILENT
 from gmac_core.errors import InputError
+from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
 from gmac_core.packets.field import field_of
-from gmac_core.packets.layout import LENGTH_COPIES, layout_of
-from gmac_core.packets.search import State, advance
+from gmac_core.packets.reed_solomon.layout import LENGTH_COPIES, layout_of
+from gmac_core.packets.reed_solomon.search import FrameRing, advance
 from gmac_core.units import Array
 
 
@@ -28,7 +28,7 @@ class Assembler:
     def __init__(self, network: Network) -> None:
         self._layout = layout_of(network.bits)
         self._field = field_of(self._layout.symbol_bits)
-        self._state = State.blank(self._layout, network.devices)
+        self._state = FrameRing.blank(self._layout, network.devices)
         self._lost = np.full(network.devices, SILENT, np.int32), np.zeros(network.devices, "f4")
         self._next: int | None = None
         # The kernel is compiled now, not when samples flow.

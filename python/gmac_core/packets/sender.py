@@ -9,7 +9,7 @@ from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.packets.field import field_of
-from gmac_core.packets.layout import CRC_BYTES, LENGTH_COPIES, MAX_PAYLOAD, layout_of
+from gmac_core.packets.reed_solomon.layout import CRC_BYTES, LENGTH_COPIES, MAX_PAYLOAD, layout_of
 from gmac_core.units import Array
 
 

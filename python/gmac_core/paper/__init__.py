@@ -1,1 +1,1 @@
-"""The figures and claims of Mohammadkarimi and Ardakani (2023), measured. See docs/paper.md."""
+"""The claims of Mohammadkarimi and Ardakani (2023), measured. See docs/guides/paper.md."""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from gmac_core import theory
 from gmac_core.paper.efficiency import Trace
-from gmac_core.paper.measure import Findings
-from gmac_core.paper.plan import CLAIM_EBN0_DB, ERROR_RATE, NAMES
+from gmac_core.paper.measure import PaperResults
+from gmac_core.paper.scope import CLAIM_EBN0_DB, ERROR_RATE, NAMES
 from gmac_core.paper.search import Search, predicted_rate
 
 # The paper gives soft SIC no number. It says that both of its own algorithms beat it.
@@ -26,9 +26,9 @@ class Claim(NamedTuple):
         return self.measured / self.paper - 1 if self.measured and self.paper else None
 
 
-def claims_of(findings: Findings) -> list[Claim]:
+def claims_of(findings: PaperResults) -> list[Claim]:
     """Return the final multiuser efficiencies, then the shares of the bound."""
-    bound = theory.converse_rate(findings.plan.bits, CLAIM_EBN0_DB, ERROR_RATE)
+    bound = theory.converse_rate(findings.scope.bits, CLAIM_EBN0_DB, ERROR_RATE)
     traces = [trace for trace in findings.traces if trace.point.schedule == "parallel"]
     searches = [search for search in findings.searches if search.ebn0_db == CLAIM_EBN0_DB]
     return [*map(_efficiency, traces), *(_share(search, bound) for search in searches)]
@@ -45,7 +45,7 @@ def _efficiency(trace: Trace) -> Claim:
 
 
 def _share(search: Search, bound: float) -> Claim:
-    predicted = predicted_rate(search.algorithm, search.plan.bits, search.ebn0_db)
+    predicted = predicted_rate(search.algorithm, search.scope.bits, search.ebn0_db)
     return Claim(
         f"{NAMES[search.algorithm]} share of the bound, {search.ebn0_db:g} dB",
         paper=_SHARES[search.algorithm],

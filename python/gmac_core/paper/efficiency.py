@@ -6,9 +6,9 @@ import numpy as np
 
 from gmac_core import theory, units
 from gmac_core.codebook.encoder import Encoder
-from gmac_core.decoder.algorithms import ALGORITHMS
-from gmac_core.decoder.reference import ReferenceEngine
-from gmac_core.paper.plan import EFFICIENCY_EBN0_DB, Plan
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS
+from gmac_core.decoder.coherent.reference import ReferenceEngine
+from gmac_core.paper.scope import EFFICIENCY_EBN0_DB, Scope
 from gmac_core.simulation import Point
 from gmac_core.simulation.source import chunk_size, transmit
 from gmac_core.units import Array
@@ -32,13 +32,13 @@ class Trace:
     predicted: Array | None
 
 
-def traced_points(plan: Plan) -> list[Point]:
+def traced_points(scope: Scope) -> list[Point]:
     """Return the paper's two algorithms in its setting, then this project's default."""
-    networks = [plan.dense_network(rate) for rate in RATES]
+    networks = [scope.dense_network(rate) for rate in RATES]
     settings = [(n, name, "parallel") for name in ("bs-amp", "rbs-amp") for n in networks]
     settings += [(replace(n, codebook="gaussian"), "bs-amp", "serial") for n in networks]
     return [
-        Point(network, EFFICIENCY_EBN0_DB, name, frames=plan.traced_frames, schedule=schedule)
+        Point(network, EFFICIENCY_EBN0_DB, name, frames=scope.traced_frames, schedule=schedule)
         for network, name, schedule in settings
     ]
 

@@ -8,15 +8,15 @@ import numpy as np
 from gmac_core import theory
 from gmac_core.files import PathLike
 from gmac_core.paper.efficiency import Trace
-from gmac_core.paper.measure import Findings
-from gmac_core.paper.plan import EFFICIENCY_EBN0_DB, ERROR_RATE, NAMES
+from gmac_core.paper.measure import PaperResults
+from gmac_core.paper.scope import EFFICIENCY_EBN0_DB, ERROR_RATE, NAMES
 from gmac_core.paper.search import meets_target, predicted_rate
 from gmac_core.simulation.figure import figure
 
 _MARKERS = "osD^"
 
 
-def draw_efficiency(findings: Findings, path: PathLike) -> None:
+def draw_efficiency(findings: PaperResults, path: PathLike) -> None:
     """Draw multiuser efficiency against iteration: a panel for each decoder."""
     panels = [(title, list(traces)) for title, traces in groupby(findings.traces, _title)]
     with figure(path, panels=len(panels), inches=(11, 4.2)) as row:
@@ -28,21 +28,21 @@ def draw_efficiency(findings: Findings, path: PathLike) -> None:
         row[0].set_ylabel("Multiuser efficiency σ²/τ²")
         row[0].figure.suptitle(
             f"{_setting(findings)}, {EFFICIENCY_EBN0_DB:g} dB. Markers: the mean of "
-            f"{findings.plan.traced_frames} frames. Solid lines: state evolution."
+            f"{findings.scope.traced_frames} frames. Solid lines: state evolution."
         )
 
 
-def draw_rates(findings: Findings, path: PathLike) -> None:
+def draw_rates(findings: PaperResults, path: PathLike) -> None:
     """Draw spectral efficiency against Eb/N0 at the paper's error rate."""
-    plan = findings.plan
-    levels = np.linspace(min(plan.frames) - 0.5, max(plan.frames) + 0.25, 80)
+    scope = findings.scope
+    levels = np.linspace(min(scope.frames) - 0.5, max(scope.frames) + 0.25, 80)
     with figure(path, inches=(8, 6.2)) as (axes,):
-        bound = [theory.converse_rate(plan.bits, level, ERROR_RATE) for level in levels]
+        bound = [theory.converse_rate(scope.bits, level, ERROR_RATE) for level in levels]
         axes.plot(levels, bound, "k", label="Converse bound")
         _draw_designs(axes, findings)
         for number, algorithm in enumerate(NAMES):
             colour = f"C{number}"
-            predicted = [predicted_rate(algorithm, plan.bits, level) for level in levels]
+            predicted = [predicted_rate(algorithm, scope.bits, level) for level in levels]
             axes.plot(levels, np.array(predicted, float), "--", color=colour, linewidth=1)
             _draw_measured(axes, findings, algorithm, colour, _MARKERS[number])
         axes.plot([], [], "--", color="grey", linewidth=1, label="State evolution, D → ∞")
@@ -55,8 +55,8 @@ def draw_rates(findings: Findings, path: PathLike) -> None:
         axes.legend(loc="upper left", fontsize="small")
 
 
-def _setting(findings: Findings) -> str:
-    return f"K = {findings.plan.bits}, D = {findings.plan.devices}"
+def _setting(findings: PaperResults) -> str:
+    return f"K = {findings.scope.bits}, D = {findings.scope.devices}"
 
 
 def _title(trace: Trace) -> str:
@@ -74,7 +74,7 @@ def _draw_trace(axes: Any, trace: Trace, colour: str, marker: str) -> None:
         axes.plot(trace.predicted, color=colour, linewidth=1)
 
 
-def _draw_designs(axes: Any, findings: Findings) -> None:
+def _draw_designs(axes: Any, findings: PaperResults) -> None:
     points = [design.point for design in findings.designs]
     levels, rates = [p.ebn0_db for p in points], [p.network.rate for p in points]
     label = "gr-gmac: fast codebook, serial BS-AMP, designed powers"
@@ -85,7 +85,9 @@ def _draw_designs(axes: Any, findings: Findings) -> None:
             axes.annotate(text, place, (0, 9), textcoords="offset points", fontsize="small")
 
 
-def _draw_measured(axes: Any, findings: Findings, algorithm: str, colour: str, marker: str) -> None:
+def _draw_measured(
+    axes: Any, findings: PaperResults, algorithm: str, colour: str, marker: str
+) -> None:
     met = [s.met.point for s in findings.searches if s.algorithm == algorithm and s.met]
     axes.plot(
         [point.ebn0_db for point in met],

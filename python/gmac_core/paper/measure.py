@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gmac_core import theory
 from gmac_core.paper.efficiency import Trace, trace, traced_points
-from gmac_core.paper.plan import ERROR_RATE, NAMES, Plan
+from gmac_core.paper.scope import ERROR_RATE, NAMES, Scope
 from gmac_core.paper.search import Search
 from gmac_core.simulation import Measurement, Point, simulate, store
 
@@ -17,10 +17,10 @@ Stage = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
 
 @dataclass(frozen=True)
-class Findings:
+class PaperResults:
     """All that the figures and the claims rest on."""
 
-    plan: Plan
+    scope: Scope
     searches: list[Search]
     designs: list[Measurement]
     traces: list[Trace]
@@ -28,25 +28,27 @@ class Findings:
 
 @dataclass(frozen=True)
 class Bench:
-    """Where a plan runs. Each batch of points has a file in `folder`, and resumes from it."""
+    """Where a scope runs. Each batch of points has a file in `folder`, and resumes from it."""
 
     folder: Path
     stage: Stage
     threads: int | None = None
     scheduler: str | None = None
 
-    def measure(self, plan: Plan) -> Findings:
-        """Return the plan's findings."""
-        return Findings(plan, self.search_rates(plan), self._check_designs(plan), self._trace(plan))
+    def measure(self, scope: Scope) -> PaperResults:
+        """Return the scope's findings."""
+        return PaperResults(
+            scope, self.search_rates(scope), self._check_designs(scope), self._trace(scope)
+        )
 
     def discard(self) -> None:
         """Delete the saved counts."""
         for path in [*self.folder.glob("rates-*.json"), self.folder / "designs.json"]:
             store.discard(path)
 
-    def search_rates(self, plan: Plan) -> list[Search]:
+    def search_rates(self, scope: Scope) -> list[Search]:
         """Take all searches a step at a time, so that each round has work for many cores."""
-        searches = [Search(plan, name, ebn0_db) for ebn0_db in plan.frames for name in NAMES]
+        searches = [Search(scope, name, ebn0_db) for ebn0_db in scope.frames for name in NAMES]
         for number in count(1):
             going = [(search, point) for search in searches if (point := search.next_point())]
             if not going:
@@ -56,21 +58,21 @@ class Bench:
                 search.tried.append(measurement)
         return searches
 
-    def _check_designs(self, plan: Plan) -> list[Measurement]:
+    def _check_designs(self, scope: Scope) -> list[Measurement]:
         points = [
             Point(
-                theory.design_network(plan.devices, plan.bits, ebn0_db, ERROR_RATE),
+                theory.design_network(scope.devices, scope.bits, ebn0_db, ERROR_RATE),
                 ebn0_db,
-                frames=plan.design_frames,
+                frames=scope.design_frames,
                 errors=0,
                 best_guess=True,
             )
-            for ebn0_db in plan.frames
+            for ebn0_db in scope.frames
         ]
         return self._simulate("designs", points)
 
-    def _trace(self, plan: Plan) -> list[Trace]:
-        points, traces = traced_points(plan), []
+    def _trace(self, scope: Scope) -> list[Trace]:
+        points, traces = traced_points(scope), []
         with self.stage("efficiency", len(points)) as update:
             for point in points:
                 traces.append(trace(point))

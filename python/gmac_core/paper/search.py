@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 
 from gmac_core import theory
-from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from gmac_core.paper.plan import ERROR_RATE, Plan
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.paper.scope import ERROR_RATE, Scope
 from gmac_core.simulation import Measurement, Point
 
 # Where the search starts, as a share of the predicted rate. A good start only saves time.
@@ -29,7 +29,7 @@ def meets_target(measurement: Measurement) -> bool:
 class Search:
     """Steps the rate up or down until one rate meets the target and the next one misses it."""
 
-    plan: Plan
+    scope: Scope
     algorithm: str
     ebn0_db: float
     tried: list[Measurement] = field(default_factory=list)
@@ -47,15 +47,15 @@ class Search:
     def next_point(self) -> Point | None:
         """Return what to simulate next, or None when the search is over."""
         guide = self.algorithm if ALGORITHMS[self.algorithm].onsager else DEFAULT_ALGORITHM
-        predicted = predicted_rate(guide, self.plan.bits, self.ebn0_db)
+        predicted = predicted_rate(guide, self.scope.bits, self.ebn0_db)
         if not predicted or (self.met and self.missed) or len(self.tried) > _MAX_STEPS:
             return None
         steps = len(self.tried) if self.met else -len(self.tried)
-        return self._point(_START[self.algorithm] * predicted * self.plan.step**steps)
+        return self._point(_START[self.algorithm] * predicted * self.scope.step**steps)
 
     def _point(self, rate: float) -> Point:
-        network = self.plan.dense_network(rate)
-        messages = self.plan.frames[self.ebn0_db] * self.plan.devices
+        network = self.scope.dense_network(rate)
+        messages = self.scope.frames[self.ebn0_db] * self.scope.devices
         return Point(
             network,
             self.ebn0_db,

@@ -1,1 +1,1 @@
-"""Between chips and a radio's samples: pulses, the beacon, the device and the front end."""
+"""What both ends do to samples: shaping, resampling, beacon search and lock, the front end."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.radio.pulse import Pulse, carrier
+from gmac_core.radio.resampling import PulseFilter, carrier
 from gmac_core.units import Array
 
 # Zeros that push a burst's end through a radio's interpolation filters, in samples.
@@ -21,7 +21,7 @@ class Burst(NamedTuple):
 
 
 def shape_burst(
-    pulse: Pulse, chips: Array, first: float, step: float, frequency: float = 0.0
+    pulse: PulseFilter, chips: Array, first: float, step: float, frequency: float = 0.0
 ) -> Burst:
     """Return chips that peak at `first + k·step`, on a carrier of `frequency` cycles a sample.
 

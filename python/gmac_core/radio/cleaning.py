@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from gmac_core.radio.pulse import carrier
+from gmac_core.radio.resampling import carrier
 from gmac_core.units import Array
 
 _SMOOTHING = 32  # chips or bins in one estimate of the local power

@@ -1,13 +1,13 @@
-"""Finding known chips on a tape, and measuring their time, frequency and gain."""
+"""Finding known chips on a buffer, and measuring their time, frequency and gain."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.radio.beacon import Beacon
-from gmac_core.radio.layout import SHORTEST_BEACON
-from gmac_core.radio.tape import Tape
+from gmac_core.air.beacon import Beacon
+from gmac_core.air.period import SHORTEST_BEACON
+from gmac_core.radio.sample_buffer import SampleBuffer
 from gmac_core.units import Array
 
 MAX_OFFSET = 0.3  # the largest carrier offset that is searched, in cycles a chip
@@ -38,13 +38,15 @@ class Sighting(NamedTuple):
     match: Match
 
 
-def measure(tape: Tape, known: Array, centre: float, step: float, frequency: float) -> Match | None:
+def measure(
+    buffer: SampleBuffer, known: Array, centre: float, step: float, frequency: float
+) -> Match | None:
     """Return the best match within about a chip of `centre`, or None if noise could explain it.
 
     `known` are chips with a mean power of 1 where they are not 0, and `step` is their length.
     """
     count = _FINE * (len(known) - 1) + 2 * _REACH + 1
-    fine = tape.chips(centre - (count - 1) / 2 * step / _FINE, step / _FINE, count, frequency)
+    fine = buffer.chips(centre - (count - 1) / 2 * step / _FINE, step / _FINE, count, frequency)
     if not np.isfinite(fine).all():
         return None
     trials = fine[np.arange(2 * _REACH + 1)[:, None] + _FINE * np.arange(len(known))]
@@ -72,34 +74,42 @@ def measure(tape: Tape, known: Array, centre: float, step: float, frequency: flo
 
 
 def sight(
-    tape: Tape, beacon: Beacon, centre: float, step: float, frequency: float, frame: int | None
+    buffer: SampleBuffer,
+    beacon: Beacon,
+    centre: float,
+    step: float,
+    frequency: float,
+    frame: int | None,
 ) -> Sighting | None:
     """Return the beacon near `centre`. `frame` is expected, and stands if none can be read."""
     known = beacon.pilots if frame is None else beacon.chips(frame)
-    match = measure(tape, known, centre, step, frequency)
+    match = measure(buffer, known, centre, step, frequency)
     read = beacon.read(match.chips) if match else None
     if match and read is not None and read != frame:
-        frame, match = read, measure(tape, beacon.chips(read), match.centre, step, match.frequency)
+        frame, match = (
+            read,
+            measure(buffer, beacon.chips(read), match.centre, step, match.frequency),
+        )
     return None if match is None or frame is None else Sighting(frame, match)
 
 
 def search(
-    tape: Tape, beacon: Beacon, earliest: float, latest: float, frequency: float | None
+    buffer: SampleBuffer, beacon: Beacon, earliest: float, latest: float, frequency: float | None
 ) -> Sighting | None:
     """Return a beacon whose centre lies between two positions.
 
     Without a `frequency` every offset up to `MAX_OFFSET` is tried, at 200 times the cost.
     """
-    step = tape.pulse.samples_per_chip
+    step = buffer.pulse.samples_per_chip
     skip = (len(beacon.pilots) - SHORTEST_BEACON) // 2
     template = np.zeros(2 * SHORTEST_BEACON - 1, np.complex64)
     template[::2] = beacon.pilots[skip : skip + SHORTEST_BEACON]
     count = math.ceil(2 * (latest - earliest) / step) + len(template)
     first = earliest - (SHORTEST_BEACON - 1) / 2 * step
-    halves = tape.chips(first, step / 2, count, frequency or 0.0)
+    halves = buffer.chips(first, step / 2, count, frequency or 0.0)
     lag, offset = _best_lag(halves, template, MAX_OFFSET if frequency is None else 0.0)
     found = (frequency or 0.0) + offset / step
-    return sight(tape, beacon, earliest + lag * step / 2, step, found, None)
+    return sight(buffer, beacon, earliest + lag * step / 2, step, found, None)
 
 
 def _best_lag(halves: Array, template: Array, max_offset: float) -> tuple[int, float]:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
+from gmac_core.air.period import DEFAULT_RANGE, GUARD, PeriodLayout, round_trip, samples_per_chip
+from gmac_core.air.pulse import SPAN
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.cleaning import clean
-from gmac_core.radio.layout import DEFAULT_RANGE, GUARD, Layout, round_trip, samples_per_chip
 from gmac_core.radio.lock import BeaconLock, Period
-from gmac_core.radio.pulse import SPAN, Pulse
-from gmac_core.radio.tape import Tape, exact_time
+from gmac_core.radio.resampling import PulseFilter
+from gmac_core.radio.sample_buffer import SampleBuffer, exact_time
 from gmac_core.units import Array
 
 # The decoder pulls in delays within half a chip, so a later centre would lose near devices.
@@ -54,15 +55,15 @@ class FrontEnd:
         cleaning: bool = True,
     ) -> None:
         self.network = as_network(network)
-        self._layout, self._cleaning = Layout.of(self.network), cleaning
-        pulse = Pulse(samples_per_chip(self.network, sample_rate))
-        self._tape = Tape(sample_rate, pulse)
+        self._layout, self._cleaning = PeriodLayout.of(self.network), cleaning
+        pulse = PulseFilter(samples_per_chip(self.network, sample_rate))
+        self._buffer = SampleBuffer(sample_rate, pulse)
         self._first_chip = self._layout.uplink_start + centre_delay(self.network, max_range)
         self._timing: BeaconLock | _Clock
         if start_time is None:
-            self._timing = BeaconLock(self.network, self._tape)
+            self._timing = BeaconLock(self.network, self._buffer)
         else:
-            self._timing = _Clock(self.network, self._tape, exact_time("start_time", start_time))
+            self._timing = _Clock(self.network, self._buffer, exact_time("start_time", start_time))
         self._waiting: deque[Period] = deque()
 
     @property
@@ -76,12 +77,12 @@ class FrontEnd:
         `time` is the radio's at the first sample, as in `rx_time`. A step in it tells of lost
         samples: frames that they touch are left out, and the numbers show the gap.
         """
-        self._tape.append(samples, time)
+        self._buffer.append(samples, time)
         # Without its own beacon, a period may have slipped: the gap is safer than its frame.
         timed = isinstance(self._timing, _Clock)
         self._waiting.extend(p for p in self._timing.periods() if timed or p.heard)
         frames = list(self._complete_frames())
-        self._tape.forget(min([self._timing.needs_from, *(p.start for p in self._waiting)]))
+        self._buffer.forget(min([self._timing.needs_from, *(p.start for p in self._waiting)]))
         return frames
 
     def _complete_frames(self) -> Iterator[Frame]:
@@ -89,13 +90,13 @@ class FrontEnd:
         while self._waiting:
             period = self._waiting[0]
             first = period.start + self._first_chip * period.step
-            if first + (count + SPAN) * period.step > self._tape.end:
+            if first + (count + SPAN) * period.step > self._buffer.end:
                 return
             self._waiting.popleft()
-            if first >= self._tape.start:
-                chips = self._tape.chips(first, period.step, count, period.frequency)
+            if first >= self._buffer.start:
+                chips = self._buffer.chips(first, period.step, count, period.frequency)
                 chips = clean(chips) if self._cleaning else chips
-                yield Frame(period.frame, chips, first, self._tape.time_at(round(first)))
+                yield Frame(period.frame, chips, first, self._buffer.time_at(round(first)))
 
 
 def centre_delay(network: Network, max_range: float) -> float:
@@ -109,21 +110,21 @@ class _Clock:
 
     locked = True
 
-    def __init__(self, network: Network, tape: Tape, start_time: Fraction) -> None:
-        self._tape, self._start_time, self._layout = tape, start_time, Layout.of(network)
+    def __init__(self, network: Network, buffer: SampleBuffer, start_time: Fraction) -> None:
+        self._buffer, self._start_time, self._layout = buffer, start_time, PeriodLayout.of(network)
         self._duration = self._layout.period / Fraction(network.chip_rate)
         self._frame, self._jumps = 0, -1
         self.needs_from = 0.0
 
     def periods(self) -> Iterator[Period]:
-        tape = self._tape
-        if self._jumps != tape.jumps:
-            elapsed = (tape.time_at(tape.start) - self._start_time) / self._duration
-            self._frame, self._jumps = max(math.floor(elapsed), 0), tape.jumps
-        step = tape.pulse.samples_per_chip
+        buffer = self._buffer
+        if self._jumps != buffer.jumps:
+            elapsed = (buffer.time_at(buffer.start) - self._start_time) / self._duration
+            self._frame, self._jumps = max(math.floor(elapsed), 0), buffer.jumps
+        step = buffer.pulse.samples_per_chip
         while True:
-            self.needs_from = tape.position_at(self._start_time + self._frame * self._duration)
-            if self.needs_from + (self._layout.beacon + GUARD) * step > tape.end:
+            self.needs_from = buffer.position_at(self._start_time + self._frame * self._duration)
+            if self.needs_from + (self._layout.beacon + GUARD) * step > buffer.end:
                 return
             yield Period(self._frame, self.needs_from, step, 0.0, 0, None)
             self._frame += 1

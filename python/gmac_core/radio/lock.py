@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.air.beacon import FRAME_NUMBERS, Beacon
+from gmac_core.air.period import GUARD, PeriodLayout
 from gmac_core.network.model import Network
-from gmac_core.radio.beacon import FRAME_NUMBERS, Beacon
 from gmac_core.radio.detection import Match, Sighting, search, sight
-from gmac_core.radio.layout import GUARD, Layout
-from gmac_core.radio.tape import Tape
+from gmac_core.radio.sample_buffer import SampleBuffer
 
 HOLDOVER = 2  # beacons that may be missed in a row before the lock is lost
 _MEMORY = 8  # beacons behind each estimate
@@ -21,7 +21,7 @@ _FORGOTTEN = 64  # periods of lost samples after which the old timing is no use
 
 
 class Period(NamedTuple):
-    """One period as this radio sees it, in positions on its tape."""
+    """One period as this radio sees it, in positions on its buffer."""
 
     frame: int
     start: float
@@ -32,15 +32,15 @@ class Period(NamedTuple):
 
 
 class BeaconLock:
-    """Follows the beacon on a tape, and searches for it whenever it is not where it was due."""
+    """Follows the beacon on a buffer, and searches for it whenever it is not where it was due."""
 
-    def __init__(self, network: Network, tape: Tape) -> None:
-        self._tape, self._beacon, self._layout = tape, Beacon(network), Layout.of(network)
+    def __init__(self, network: Network, buffer: SampleBuffer) -> None:
+        self._buffer, self._beacon, self._layout = buffer, Beacon(network), PeriodLayout.of(network)
         self._middle = GUARD + (self._layout.beacon - 1) / 2
         self._history: deque[Sighting] = deque(maxlen=_MEMORY)
         self._misses = HOLDOVER  # so that the first whole period gets a wide search
         # Where the next beacon is due. Without a lock, that is where the next search ends.
-        self._next = Period(0, 0.0, tape.pulse.samples_per_chip, 0.0, 0, None)
+        self._next = Period(0, 0.0, buffer.pulse.samples_per_chip, 0.0, 0, None)
 
     @property
     def locked(self) -> bool:
@@ -54,13 +54,13 @@ class BeaconLock:
 
     @property
     def needs_until(self) -> float:
-        """The position that the tape must reach before the next period can be judged."""
+        """The position that the buffer must reach before the next period can be judged."""
         return self._next.start + (self._layout.beacon + 2 * GUARD) * self._next.step
 
     def periods(self) -> Iterator[Period]:
         """Yield each period in lock whose beacon has now passed."""
         self._skip_lost()
-        while self.needs_until <= self._tape.end:
+        while self.needs_until <= self._buffer.end:
             sighting = self._listen()
             if sighting is None:
                 self._misses += 1
@@ -73,17 +73,17 @@ class BeaconLock:
             self._advance(1)
 
     def _listen(self) -> Sighting | None:
-        due, tape = self._next, self._tape
+        due, buffer = self._next, self._buffer
         centre = due.start + self._middle * due.step
         if self.locked:
             frame = due.frame % FRAME_NUMBERS
-            if found := sight(tape, self._beacon, centre, due.step, due.frequency, frame):
+            if found := sight(buffer, self._beacon, centre, due.step, due.frequency, frame):
                 return found
         # Lost samples bring the beacon early, so the period that has just passed is searched.
         earliest = centre - (self._layout.period - _SLIP) * due.step
         wide = self._misses % _WIDE_SEARCH_EVERY == HOLDOVER + 1
         frequency = None if wide else due.frequency
-        return search(tape, self._beacon, earliest, centre + _SLIP * due.step, frequency)
+        return search(buffer, self._beacon, earliest, centre + _SLIP * due.step, frequency)
 
     def _learn(self, sighting: Sighting) -> None:
         due, self._misses = self._next, 0
@@ -99,7 +99,7 @@ class BeaconLock:
         self._next = Period(sighting.frame, start, step, frequency, count, sighting.match)
 
     def _skip_lost(self) -> None:
-        lost = (self._tape.start - self._next.start) / self._next.step - GUARD
+        lost = (self._buffer.start - self._next.start) / self._next.step - GUARD
         periods = math.ceil(lost / self._layout.period)
         if periods > 0:
             self._advance(periods)

@@ -1,1 +1,1 @@
-"""Recordings and message files, read and written in constant memory. See docs/recordings.md."""
+"""Recordings and message files, in constant memory. See docs/guides/recordings.md."""

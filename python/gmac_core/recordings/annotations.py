@@ -9,9 +9,9 @@ from typing import IO, Any
 
 from gmac_core.errors import InputError, import_extra
 from gmac_core.files import replacing
-from gmac_core.recordings import sigmf
+from gmac_core.recordings.formats import sigmf
+from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.playback import Step
-from gmac_core.recordings.recording import Recording
 from gmac_core.wire.report import PacketReport, Report
 
 

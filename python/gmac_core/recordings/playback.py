@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.air.period import DEFAULT_RANGE
+from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
 from gmac_core.radio.frontend import FrontEnd
-from gmac_core.radio.layout import DEFAULT_RANGE
-from gmac_core.recordings.preparation import at_chip_rate
-from gmac_core.recordings.recording import Block, Recording
-from gmac_core.recordings.trial import SURE, frame_length, sure_by_chance
+from gmac_core.recordings.diagnosis.preparation import at_chip_rate
+from gmac_core.recordings.diagnosis.trial import SURE, sure_by_chance
+from gmac_core.recordings.formats.recording import Block, Recording
 from gmac_core.station.framer import Framer, Mark, Warn
 from gmac_core.station.station import Station
 from gmac_core.units import Array

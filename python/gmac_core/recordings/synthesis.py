@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gmac_core.air.period import PeriodLayout, on_radio, samples_per_chip
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.errors import InputError
-from gmac_core.link.awgn import Noise, deviation_at
+from gmac_core.impairments.awgn import Noise, deviation_at
+from gmac_core.impairments.capture import Capture
 from gmac_core.network.model import Network, amplitudes, complex_samples
-from gmac_core.radio.capture import Capture
-from gmac_core.radio.layout import Layout, on_radio, samples_per_chip
-from gmac_core.recordings.schedule import Schedule
+from gmac_core.recordings.messages.schedule import Schedule
 from gmac_core.units import Array
 
 _BATCH_VALUES = 1 << 18
@@ -67,7 +67,7 @@ class Synthesis:
     def _add_beacon(self, network: Network, sample_rate: float, power: float) -> None:
         ratio = samples_per_chip(network, sample_rate)
         self._capture = Capture(network, sample_rate, beacon_amplitude=math.sqrt(2 * power))
-        self._frame_values = math.ceil(2 * ratio * Layout.of(network).period)
+        self._frame_values = math.ceil(2 * ratio * PeriodLayout.of(network).period)
         self.sample_rate = sample_rate
         # The matched filter passes one part of the noise in `ratio`.
         self._sigma *= math.sqrt(ratio)

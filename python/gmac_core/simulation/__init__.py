@@ -1,4 +1,4 @@
-"""Monte Carlo error rates, on the local cores or a Dask cluster. See docs/simulation.md."""
+"""Monte Carlo error rates, on the local cores or a Dask cluster. See docs/guides/simulation.md."""
 
 from gmac_core.simulation.chunk import Replay, replay
 from gmac_core.simulation.measurement import Measurement

@@ -10,7 +10,7 @@ from gmac_core import checks
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.result import Result, delivered
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import WORST_FRAMES, Measurement
 from gmac_core.simulation.point import Point
 from gmac_core.simulation.source import chunk_size, transmit, warm_up

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.point import Point
 
 WORST_FRAMES = 10

@@ -4,17 +4,16 @@ from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
 from gmac_core import checks
-from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from gmac_core.decoder.api import check_radio
-from gmac_core.decoder.schedule import SCHEDULES
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.schedule import SCHEDULES
 from gmac_core.errors import InputError
+from gmac_core.impairments.awgn import EBN0_DB
 from gmac_core.impairments.chips import ChipChannel
 from gmac_core.impairments.settings import Impairments, as_impairments
-from gmac_core.link.awgn import EBN0_DB
-from gmac_core.link.power import LIMIT_DB
-from gmac_core.link.traffic import Traffic
 from gmac_core.network.limits import MAX_SEED
-from gmac_core.network.model import Network, as_network
+from gmac_core.network.model import Network, as_network, sending_chance
+from gmac_core.units import LIMIT_DB
 
 MAX_COUNT = 10**12
 
@@ -84,7 +83,6 @@ def _checked(point: Point) -> dict[str, Any]:
     network = as_network(point.network)
     algorithm = checks.choice("algorithm", point.algorithm, ALGORITHMS)
     schedule = ALGORITHMS[algorithm].schedule if point.schedule is None else point.schedule
-    active = None if point.active is None else checks.number("active", point.active, 0, 1)
     return {
         "network": network,
         "ebn0_db": checks.number("ebn0_db", point.ebn0_db, -LIMIT_DB, LIMIT_DB),
@@ -92,7 +90,7 @@ def _checked(point: Point) -> dict[str, Any]:
         "errors": checks.integer("errors", point.errors, 0, MAX_COUNT),
         "seed": checks.integer("seed", point.seed, 0, MAX_SEED),
         "schedule": checks.choice("schedule", schedule, SCHEDULES),
-        "active": Traffic(network, activity=active).activity,
+        "active": sending_chance(network, point.active),
         "best_guess": bool(point.best_guess),
         **{key: checks.number(key, value) for key, value in radio_settings(point).items()},
         "impairments": None if point.impairments is None else _spelt_out(point.impairments),

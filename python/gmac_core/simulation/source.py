@@ -4,9 +4,9 @@ import numpy as np
 
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.radio.tracker import WARM_UP
+from gmac_core.impairments.awgn import Channel
 from gmac_core.impairments.chips import ChipChannel
-from gmac_core.link.awgn import Channel
-from gmac_core.link.traffic import Traffic
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.simulation.point import Point, radio_settings
 from gmac_core.units import Array
 

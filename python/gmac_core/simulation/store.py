@@ -10,7 +10,7 @@ from typing import Any
 from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text, replacing
-from gmac_core.link.statistics import ErrorCounts
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import Measurement
 from gmac_core.simulation.point import Point, settings_of
 

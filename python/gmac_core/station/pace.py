@@ -2,9 +2,6 @@
 
 import math
 
-from gmac_core.network.model import Network
-from gmac_core.radio.layout import Layout
-
 # Seconds over which the load is averaged, and of overload before that is worth a warning.
 MEMORY = 1.0
 # Seconds that one batch should take at most, so that a flowgraph can be stopped promptly.
@@ -12,24 +9,18 @@ BATCH_TIME = 0.1
 MAX_BATCH = 1024
 
 
-def frame_time(network: Network) -> float:
-    """Return the seconds from one frame to the next. On a radio a beacon lies between them."""
-    chips = Layout.of(network).period if network.channel == "radio" else network.channel_uses / 2
-    return chips / network.chip_rate
-
-
 class Pace:
-    """Measures the load of a decoder whose frames last `frame_time` seconds on the air."""
+    """Measures the load of a decoder whose frames last `frame_interval` seconds on the air."""
 
-    def __init__(self, frame_time: float) -> None:
-        self._frame_time = frame_time
+    def __init__(self, frame_interval: float) -> None:
+        self._frame_interval = frame_interval
         self._busy = self._air = 0.0
         self._lag = 0.0
         self.batch = 1  # the frames that fit in BATCH_TIME
 
     def record(self, frames: int, seconds: float) -> None:
         """Count a batch of at least one frame, and the time that it took."""
-        air = frames * self._frame_time
+        air = frames * self._frame_interval
         keep = math.exp(-max(air, seconds) / MEMORY)
         self._busy, self._air = keep * self._busy + seconds, keep * self._air + air
         self._lag = min(max(self._lag + seconds - air, 0.0), 2 * MEMORY)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gmac_core.codebook.encoder import SILENT
 from gmac_core.decoder.result import Result
+from gmac_core.network.frames import SILENT
 from gmac_core.units import Array
 from gmac_core.wire.report import Report, Time
 

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
-from gmac_core.decoder.api import Decoder, real_frames
+from gmac_core.air.period import frame_interval
+from gmac_core.decoder.api import Decoder
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.result import Result
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
+from gmac_core.network.frames import real_frames
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.station.framer import Framer, Mark, Warn
-from gmac_core.station.pace import Pace, frame_time
+from gmac_core.station.pace import Pace
 from gmac_core.station.reports import reports_of
 from gmac_core.units import Array
 from gmac_core.wire.report import PacketReport, Report, Time
@@ -60,7 +62,7 @@ class Station:
         self.frames = self.failed = 0
         self._decoder.reset()
         self._framer: Framer | None = None
-        self._pace = Pace(frame_time(self.network))
+        self._pace = Pace(frame_interval(self.network))
         if self._assembler:
             self._assembler.flush()
         self._packets: list[PacketReport] = []

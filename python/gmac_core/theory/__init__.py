@@ -1,4 +1,4 @@
-"""What large-system theory predicts, and networks designed from it. See docs/theory.md."""
+"""Large-system theory, and networks designed from it. See docs/reference/theory.md."""
 
 from gmac_core.theory.bounds import converse_rate, single_device_error_rate
 from gmac_core.theory.design import design_network

@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.air.pulse import ROLL_OFF
 from gmac_core.decoder.radio.rules import peak_threshold
 from gmac_core.decoder.rules import detection_threshold
 from gmac_core.errors import InputError
-from gmac_core.impairments.chips import ROLL_OFF
 from gmac_core.impairments.settings import PRESETS
-from gmac_core.link.traffic import Traffic
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, sending_chance
 from gmac_core.theory import quadrature, radio
 from gmac_core.theory.curves import Curve, Curves, tabulated
 
@@ -52,7 +51,7 @@ class Conditions:
         power_error_db = POWER_ERROR_DB if power_error_db is None else power_error_db
         return cls(
             network,
-            Traffic(network, activity=active).activity,
+            sending_chance(network, active),
             checks.number("power_error_db", power_error_db, 0, MAX_POWER_ERROR_DB),
             checks.number("max_delay", 0 if max_delay is None else max_delay, 0, MAX_DELAY),
         )

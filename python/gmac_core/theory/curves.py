@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from gmac_core import checks
-from gmac_core.decoder.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, minimax_threshold
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM, minimax_threshold
 from gmac_core.errors import InputError
 from gmac_core.theory import quadrature
 from gmac_core.units import Array, from_db, to_db

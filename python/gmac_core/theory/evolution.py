@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from gmac_core import checks
-from gmac_core.decoder.algorithms import DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, amplitudes, as_network

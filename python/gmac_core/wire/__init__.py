@@ -1,4 +1,4 @@
-"""The wire format, and both ends of the ZeroMQ connection. See docs/consumers.md."""
+"""The wire format, and both ends of the ZeroMQ connection. See docs/guides/consumers.md."""
 
 from gmac_core.wire.events import Gap, Malformed, Restart
 from gmac_core.wire.report import PacketReport, Report

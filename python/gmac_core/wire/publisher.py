@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network
-from gmac_core.wire.audience import Audience
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint, is_local
 from gmac_core.wire.keys import StationKeys
-from gmac_core.wire.outlet import Outlet
 from gmac_core.wire.packer import Packer
+from gmac_core.wire.publisher_socket import PublisherSocket
 from gmac_core.wire.report import PacketReport, Report
+from gmac_core.wire.subscriptions import SubscriptionTable
 
 # Seconds after opening for which reports are kept back. A subscriber that was started first
 # retries at most 0.2 s apart, so it misses nothing.
@@ -59,27 +59,27 @@ class Publisher:
         self._lossless = lossless
         self._queue = max(0 if lossless else QUEUE_BYTES // _frame_bytes(network), MIN_QUEUE)
         self._pack = Packer().pack
-        self._outlet: Outlet | None = None
-        self._audience = Audience()
+        self._socket: PublisherSocket | None = None
+        self._subscriptions = SubscriptionTable()
         self._reports: deque[Report | PacketReport] = deque()
         self._packed: deque[tuple[bytes, bytes]] = deque()
         self._opened = 0.0
 
     def open(self) -> str:
         """Bind, unless that is done, and start `JOIN_TIME`. Return the real endpoint."""
-        if self._outlet is None:
-            self._outlet = Outlet(self.endpoint, self._queue, self._lossless, self._keys)
-            self.endpoint = self._outlet.endpoint
+        if self._socket is None:
+            self._socket = PublisherSocket(self.endpoint, self._queue, self._lossless, self._keys)
+            self.endpoint = self._socket.endpoint
         self._opened = time.monotonic()
         return self.endpoint
 
     def publish(self, reports: Iterable[Report | PacketReport] = ()) -> bool:
         """Take more reports and send what can go now. Return True if nothing is left here."""
         self._reports.extend(reports)
-        if self._outlet is not None:
-            self._listen(self._outlet)
+        if self._socket is not None:
+            self._listen(self._socket)
             if not self._is_joining():
-                self._send(self._outlet)
+                self._send(self._socket)
         return not (self._reports or self._packed)
 
     @property
@@ -91,41 +91,41 @@ class Publisher:
     @property
     def lacks_subscriber(self) -> bool:
         """Whether the stream is held back for a subscriber that should have come by now."""
-        return self.is_full and not self._audience and self._age() >= LATE_JOIN_TIME
+        return self.is_full and not self._subscriptions and self._age() >= LATE_JOIN_TIME
 
     def close(self, *, ended: bool = False) -> None:
         """Free the endpoint. `ended` gives subscribers the time to read a whole stream.
 
         Reports that still cannot be sent are given up.
         """
-        outlet, self._outlet = self._outlet, None
-        if outlet is not None:
-            self._listen(outlet)
-            self._send(outlet)
-            self._audience.leave()
+        socket, self._socket = self._socket, None
+        if socket is not None:
+            self._listen(socket)
+            self._send(socket)
+            self._subscriptions.leave()
             self._reports.clear()
             self._packed.clear()
-            outlet.close(STOP_LINGER if not ended else None if self._lossless else END_LINGER)
+            socket.close(STOP_LINGER if not ended else None if self._lossless else END_LINGER)
 
     def _age(self) -> float:
         return time.monotonic() - self._opened
 
     def _is_joining(self) -> bool:
-        is_patient = not self._audience and len(self._reports) <= MIN_QUEUE
+        is_patient = not self._subscriptions and len(self._reports) <= MIN_QUEUE
         return self._age() < (LATE_JOIN_TIME if is_patient else JOIN_TIME)
 
-    def _listen(self, outlet: Outlet) -> None:
-        for notice in outlet.notices():
-            self._audience.update(notice)
+    def _listen(self, socket: PublisherSocket) -> None:
+        for notice in socket.notices():
+            self._subscriptions.update(notice)
 
-    def _send(self, outlet: Outlet) -> None:
-        if self._lossless and not self._audience:
+    def _send(self, socket: PublisherSocket) -> None:
+        if self._lossless and not self._subscriptions:
             return
         while self._packed or self._reports:
             if not self._packed:
-                messages = self._audience.messages(self._reports.popleft())
+                messages = self._subscriptions.messages(self._reports.popleft())
                 self._packed.extend([(topic, self._pack(values)) for topic, values in messages])
-            elif outlet.send(*self._packed[0]):
+            elif socket.send(*self._packed[0]):
                 self._packed.popleft()
             else:
                 return

@@ -1,4 +1,4 @@
-"""The codebooks against docs/air-interface.md, followed here in integers, as firmware would."""
+"""The codebooks against docs/spec/air-interface.md, followed in integers, as firmware would."""
 
 import hashlib
 import json

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from gmac_core import Encoder
+from gmac_core.air.pulse import ROLL_OFF, raised_cosine
 from gmac_core.errors import InputError
-from gmac_core.impairments.chips import ROLL_OFF, ChipChannel, raised_cosine
+from gmac_core.impairments.chips import ChipChannel
 from gmac_core.units import as_complex, to_db
 from support.radio_frames import OFFSETS, on_air, radio_network, random_messages
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from gmac_core import Decoder, Encoder, Network
 from gmac_core.errors import InputError
 from gmac_core.impairments.model import ChannelModel
-from gmac_core.impairments.paths import FINE, MARGIN, Paths
+from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import PRESETS, Impairments, as_impairments
 from gmac_core.impairments.words import Words
@@ -22,7 +22,7 @@ FRAME = 512 / NETWORK.chip_rate  # seconds
 
 
 def paths(network=ALONE, seed=0, **settings):
-    return Paths(network, Impairments(**settings), np.random.SeedSequence(seed))
+    return Propagation(network, Impairments(**settings), np.random.SeedSequence(seed))
 
 
 def gains(frames, seed=0, **settings):

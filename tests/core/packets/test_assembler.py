@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmac_core import Decoder, Encoder, InputError, Network
-from gmac_core.link.awgn import Channel
+from gmac_core.impairments.awgn import Channel
 from gmac_core.packets.assembler import Assembler, Packet
-from gmac_core.packets.layout import LENGTH_COPIES, layout_of
+from gmac_core.packets.reed_solomon.layout import LENGTH_COPIES, layout_of
 from gmac_core.packets.sender import segment
 
 ONE = Network(devices=1)

@@ -6,7 +6,7 @@ import reedsolo
 
 from gmac_core import InputError, Network
 from gmac_core.packets.field import POLYNOMIALS, field_of
-from gmac_core.packets.layout import MAX_PAYLOAD, layout_of
+from gmac_core.packets.reed_solomon.layout import MAX_PAYLOAD, layout_of
 from gmac_core.packets.sender import segment
 from support.generator import word as splitmix
 
@@ -24,7 +24,7 @@ def cut(text, size):
 
 
 def as_specified(bits, device, payload):
-    """The steps of docs/packets.md, with another author's Reed-Solomon encoder."""
+    """The steps of docs/spec/reed-solomon-packets.md, with another author's encoder."""
     span = -(-8 // bits)
     m = span * bits
     crc = zlib.crc32(bytes([device >> 8, device & 255, len(payload)]) + payload)

@@ -1,8 +1,8 @@
 import pytest
 
-from gmac_core.link.statistics import ErrorCounts
-from gmac_core.paper.plan import ERROR_RATE, FULL
+from gmac_core.paper.scope import ERROR_RATE, FULL
 from gmac_core.paper.search import Search
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation import Measurement
 
 

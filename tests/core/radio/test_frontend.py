@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmac_core.errors import InputError
-from gmac_core.radio.capture import Capture
+from gmac_core.impairments.capture import Capture
 from gmac_core.radio.frontend import FrontEnd, centre_delay
 from gmac_core.units import to_db
 from support.air import LAYOUT, NETWORK, PERIOD, RATE, chunks, heard, noise, turned
@@ -104,7 +104,7 @@ def test_it_holds_a_bounded_number_of_samples(samples):
     front_end = FrontEnd(NETWORK, RATE)
     for chunk in chunks(samples, 1000):
         front_end.feed(chunk)
-        assert front_end._tape.end - front_end._tape.start < 2 * PERIOD
+        assert front_end._buffer.end - front_end._buffer.start < 2 * PERIOD
 
 
 def test_the_round_trip_is_centred_as_far_as_the_decoder_pulls_in():

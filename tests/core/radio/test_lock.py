@@ -4,22 +4,22 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from gmac_core.radio.layout import Layout
+from gmac_core.air.period import PeriodLayout
 from gmac_core.radio.lock import HOLDOVER, BeaconLock
-from gmac_core.radio.pulse import Pulse
-from gmac_core.radio.tape import Tape
+from gmac_core.radio.resampling import PulseFilter
+from gmac_core.radio.sample_buffer import SampleBuffer
 from support.air import NETWORK, PERIOD, RATE, beacons, chunks, heard, noise, turned
 
 
 def follow(*runs, network=NETWORK):
     """Return the periods found in runs of samples, or of (samples, position)."""
-    tape = Tape(RATE, Pulse(4))
-    lock, periods = BeaconLock(network, tape), []
+    buffer = SampleBuffer(RATE, PulseFilter(4))
+    lock, periods = BeaconLock(network, buffer), []
     for run in runs:
         samples, position = run if isinstance(run, tuple) else (run, None)
-        tape.append(samples, None if position is None else position / Fraction(RATE))
+        buffer.append(samples, None if position is None else position / Fraction(RATE))
         periods += lock.periods()
-        tape.forget(lock.needs_from)
+        buffer.forget(lock.needs_from)
     return periods
 
 
@@ -108,6 +108,6 @@ def test_a_long_frame_has_a_longer_beacon_that_holds_a_tenth_of_a_cycle():
     network = dataclasses.replace(NETWORK, channel_uses=16_384)
     received = heard(beacons(8, network), ppm=40, hertz=-30_000, start=9000, snr_db=0)
     last = follow(received, network=network)[-1]
-    assert Layout.of(network).beacon == 1536
+    assert PeriodLayout.of(network).beacon == 1536
     assert last.beacons == 7
     assert abs(last.frequency + 30_000 / RATE) * 4 * 8192 < 0.02

@@ -109,7 +109,7 @@ def test_a_station_says_when_it_falls_behind(chip_rate, live, monkeypatch):
 
 
 def test_one_hiccup_is_no_overload_and_batches_fit_their_time():
-    measured = Pace(frame_time=0.01)
+    measured = Pace(frame_interval=0.01)
     for seconds in [0.02] * 50 + [0.5]:
         measured.record(10, seconds)
         assert not measured.is_behind

@@ -7,11 +7,11 @@ import pytest
 from scipy import special
 
 from gmac_core import Network
-from gmac_core.decoder.algorithms import ALGORITHMS, Sections, section_posterior
-from gmac_core.decoder.radio.model import Belief
+from gmac_core.air.pulse import raised_cosine
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS, Sections, section_posterior
+from gmac_core.decoder.radio.model import GainPrior
 from gmac_core.decoder.radio.reference import denoise
 from gmac_core.decoder.rules import detection_threshold
-from gmac_core.impairments.chips import raised_cosine
 from gmac_core.theory.conditions import Conditions
 from gmac_core.theory.curves import coherent_curves
 
@@ -65,7 +65,7 @@ def test_radio_interference_is_the_radio_denoisers_squared_error():
         gains = steady + math.sqrt(scattered / 2) * (random.standard_normal((TRIALS, 2)) @ [1, 1j])
         sent, observed = sections(gains, random)
         observed += 1j * random.standard_normal(sent.shape)
-        belief = Belief(steady, scattered, 1 - 1e-12)
+        belief = GainPrior(steady, scattered, 1 - 1e-12)
         estimate = denoise(observed, 2.0, np.ones((TRIALS, 1)), belief).estimate
         assert_is_mean_of(curves.interference(snr), (np.abs(estimate - sent) ** 2).sum(axis=1))
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gmac_core import Encoder, InputError, Network, theory, units
-from gmac_core.decoder.algorithms import ALGORITHMS
-from gmac_core.decoder.reference import ReferenceEngine
+from gmac_core.decoder.coherent.algorithms import ALGORITHMS
+from gmac_core.decoder.coherent.reference import ReferenceEngine
 
 VARIANTS = ["bs-amp", "rbs-amp", "soft-threshold"]
 PROFILE = [(160, 0.0), (96, 4.7)]

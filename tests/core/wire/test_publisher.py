@@ -122,7 +122,7 @@ def test_device_1_does_not_get_device_17_and_packets_have_their_own_topic():
         Subscriber(publisher.open(), devices=[17]) as other,
         Subscriber(publisher.endpoint, devices=[1], packets=True) as one,
     ):
-        until(lambda: publisher.publish() and len(publisher._audience._prefixes) == 3)
+        until(lambda: publisher.publish() and len(publisher._subscriptions._prefixes) == 3)
         packets = [PacketReport(device, 0, b"\xff", "a") for device in (17, 1)]
         publisher.publish([report(0, [1, 17]), *packets, report(1, [17]), report(2, [1])])
         until(publisher.publish)

@@ -1,1 +1,1 @@
-"""BS-AMP for devices of unknown phase, power, delay and frequency. See docs/radio-decoder.md."""
+"""AMP under unknown phase, power, delay and frequency. See docs/internals/radio-decoder.md."""

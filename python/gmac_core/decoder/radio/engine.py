@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import units
-from gmac_core.codebook.encoder import SILENT
 from gmac_core.decoder.radio import pulses, rules
 from gmac_core.decoder.radio.model import Sweeper
 from gmac_core.decoder.radio.reference import ReferenceSweeper
@@ -16,6 +15,7 @@ from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
 from gmac_core.decoder.radio.verdict import Verdict, judge
 from gmac_core.decoder.result import Result
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.units import Array
 

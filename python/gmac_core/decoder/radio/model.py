@@ -23,7 +23,7 @@ def worst_noise(power: float, skew: float, chips: int) -> float:
     return power + math.sqrt(max(skew**2 - by_chance, 0.0))
 
 
-class Paths(NamedTuple):
+class AssumedPaths(NamedTuple):
     """What one attempt at a frame assumes of the devices. A block's devices share a delay."""
 
     order: Array  # (D,) the devices, block by block
@@ -33,7 +33,7 @@ class Paths(NamedTuple):
     levels: Array  # (D,) w, the amplitude that is expected of each device at a gain of 1
 
 
-class Belief(NamedTuple):
+class GainPrior(NamedTuple):
     """The prior of a device's gain: w·(μ·e^jφ + CN(0, v)) with probability ρ, and else 0."""
 
     gain: float  # μ
@@ -73,10 +73,10 @@ class Findings(NamedTuple):
 class Sweeper(Protocol):
     """One implementation of the steps of AMP."""
 
-    def start(self, frame: Array, paths: Paths) -> None:
+    def start(self, frame: Array, paths: AssumedPaths) -> None:
         """Begin a frame, complex64 (n,), with x = 0."""
 
-    def sweep(self, belief: Belief) -> Sums:
+    def sweep(self, belief: GainPrior) -> Sums:
         """Update each block once."""
 
     def findings(self) -> Findings:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.impairments.chips import ROLL_OFF, raised_cosine
+from gmac_core.air.pulse import ROLL_OFF, raised_cosine
 from gmac_core.units import Array
 
 MAX_DELAY = 1

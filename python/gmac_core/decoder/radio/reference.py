@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums, worst_noise
+from gmac_core.decoder.radio.model import AssumedPaths, Findings, GainPrior, Sums, worst_noise
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
-from gmac_core.impairments.chips import frame_time
+from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array, as_complex, as_real
 
@@ -27,7 +27,7 @@ class Denoised(NamedTuple):
     sums: Array  # their parts of `Sums`, from `correlation` on
 
 
-def denoise(observed: Array, noise: float, levels: Array, belief: Belief) -> Denoised:
+def denoise(observed: Array, noise: float, levels: Array, belief: GainPrior) -> Denoised:
     """Return the posterior for r = x + CN(0, τ), (d, B), from devices of amplitudes w, (d, 1)."""
     from scipy.special import i0e, i1e, softmax  # slow to load, and the tuned path needs none
 
@@ -55,16 +55,16 @@ class ReferenceSweeper:
     def __init__(self, network: Network) -> None:
         self._codebook = codebook_of(network)
         self._shape = network.devices, 1 << network.bits
-        self._time = frame_time(complex_samples(network))
+        self._time = chip_times(complex_samples(network))
 
-    def start(self, frame: Array, paths: Paths) -> None:
+    def start(self, frame: Array, paths: AssumedPaths) -> None:
         self._paths, self._blocks = paths, np.split(paths.order, paths.edges[1:-1])
         self._residual = frame.astype(complex)
         self._estimate = np.zeros(self._shape, complex)
         self._onsager = np.zeros((len(self._blocks), len(frame)), complex)
         self._found = Findings.blank(self._shape[0])
 
-    def sweep(self, belief: Belief) -> Sums:
+    def sweep(self, belief: GainPrior) -> Sums:
         sums = np.sum([self._update(block, belief) for block in range(len(self._blocks))], axis=0)
         return Sums(_power(self._residual), *sums)
 
@@ -78,7 +78,7 @@ class ReferenceSweeper:
         self._found.energy[:] = (np.abs(self._estimate) ** 2).sum(axis=1)
         return self._found
 
-    def _update(self, block: int, belief: Belief) -> Array:
+    def _update(self, block: int, belief: GainPrior) -> Array:
         devices, pulse = self._blocks[block], self._paths.taps[block, 0]
         seen = _filtered(self._residual, pulse[::-1])
         skew = abs(np.mean(seen**2 * (-1) ** np.arange(len(seen))))

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from gmac_core.decoder import rules
-from gmac_core.decoder.radio.model import Belief, Findings, Sums, Sweeper
+from gmac_core.decoder.radio.model import Findings, GainPrior, Sums, Sweeper
 from gmac_core.network.model import Network, complex_samples
 
 # v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
     """The end of one attempt at a frame."""
 
     findings: Findings
-    belief: Belief
+    belief: GainPrior
     sums: Sums
     iterations: int
 
@@ -35,7 +35,7 @@ def peak_threshold(network: Network, chance: float) -> float:
     return math.log((1 << network.bits) / chance)
 
 
-def first_belief(prior: rules.Prior, network: Network, load: float) -> Belief:
+def first_belief(prior: rules.Prior, network: Network, load: float) -> GainPrior:
     """Return where learning starts. `load` is the share of devices that are expected.
 
     A gain that is too weak collapses frames and one that is too strong only costs sweeps. So it
@@ -46,7 +46,7 @@ def first_belief(prior: rules.Prior, network: Network, load: float) -> Belief:
         if load < FULL_LOAD:
             activity = min(max(load, _LIGHT_LOAD), HEAVY_LOAD)
         energy = min(energy, complex_samples(network) / (activity * network.devices))
-    return Belief(math.sqrt(energy), _USUAL_SPREAD * energy, activity)
+    return GainPrior(math.sqrt(energy), _USUAL_SPREAD * energy, activity)
 
 
 def prior_of(network: Network) -> rules.Prior:
@@ -59,7 +59,7 @@ def prior_of(network: Network) -> rules.Prior:
 
 
 def converge(
-    sweeper: Sweeper, chips: int, belief: Belief, prior: rules.Prior, max_iterations: int
+    sweeper: Sweeper, chips: int, belief: GainPrior, prior: rules.Prior, max_iterations: int
 ) -> Outcome:
     """Sweep and learn until the sweeper's frame is decoded, or makes no more progress."""
     residual = lowest = 1.0
@@ -77,11 +77,11 @@ def converge(
     return Outcome(sweeper.findings(), belief, sums, iterations)
 
 
-def _learn(prior: rules.Prior, sums: Sums, chips: int) -> Belief:
+def _learn(prior: rules.Prior, sums: Sums, chips: int) -> GainPrior:
     """Return the EM update of μ, v and ρ. Devices count alike, so a strong one does not rule."""
     noise = sums.residual - sums.variance / chips
     gain = float(rules.learn_gain(prior, sums.correlation, sums.active, noise))
     share = sums.active / (sums.active + _USUAL_DEVICES)
     measured = sums.excess / (sums.active + 1e-9) / gain**2 - 1
     spread = max(share * measured + (1 - share) * _USUAL_SPREAD, _LEAST_SPREAD) * gain**2
-    return Belief(gain, spread, float(rules.learn_activity(prior, sums.active)))
+    return GainPrior(gain, spread, float(rules.learn_activity(prior, sums.active)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gmac_core import units
 from gmac_core.decoder.radio import pulses
-from gmac_core.decoder.radio.model import Paths
+from gmac_core.decoder.radio.model import AssumedPaths
 from gmac_core.decoder.radio.tracker import Tracks
 from gmac_core.units import Array
 
@@ -12,7 +12,7 @@ from gmac_core.units import Array
 _LEAST_BLOCKS = 12
 
 
-def paths_of(tracks: Tracks, targets: Array) -> Paths:
+def paths_of(tracks: Tracks, targets: Array) -> AssumedPaths:
     """Return the paths of devices with these target amplitudes, strongest first."""
     bank, index = pulses.pulses_of(tracks.shape_index), pulses.delay_index(tracks.delay.mean)
     # Tiers are coarse, as each one needs its own filter for each delay.
@@ -22,7 +22,7 @@ def paths_of(tracks: Tracks, targets: Array) -> Paths:
     keys = keys[order]
     rank = np.arange(len(keys)) - np.searchsorted(keys, keys)
     starts = np.flatnonzero(rank % -(-len(keys) // _LEAST_BLOCKS) == 0)
-    return Paths(
+    return AssumedPaths(
         order=order,
         edges=np.append(starts, len(keys)),
         taps=bank.taps[index[order[starts]]],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.decoder import verdict
+from gmac_core.decoder.coherent import verdict
 from gmac_core.decoder.radio.rules import Outcome, peak_threshold
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.units import Array

@@ -5,7 +5,7 @@ import pytest
 
 from gmac_core import Decoder
 from gmac_core.decoder.radio import pulses
-from gmac_core.decoder.radio.model import Belief
+from gmac_core.decoder.radio.model import GainPrior
 from gmac_core.decoder.radio.reference import ReferenceSweeper, denoise
 from gmac_core.decoder.radio.schedule import paths_of
 from gmac_core.decoder.radio.tracker import Tracks
@@ -16,7 +16,7 @@ from support.radio_frames import OFFSETS, losses, on_air, radio_network
 
 def test_denoiser_is_the_posterior_found_by_integrating_over_the_phase():
     observed, noise = np.array([0.3 + 1j, -2 + 0.5j, 0.1j, 1.2]), 0.7
-    belief = Belief(gain=1.5, spread=0.2, activity=0.4)
+    belief = GainPrior(gain=1.5, spread=0.2, activity=0.4)
     means = 1.5 * np.exp(2j * np.pi * np.arange(200) / 200)[:, None]
     ratios = noise / 0.9 * np.exp(abs(observed) ** 2 / noise - abs(observed - means) ** 2 / 0.9)
     weights = 0.1 * ratios / 200 / (0.1 * ratios.mean(axis=0).sum() + 0.6)
@@ -54,7 +54,7 @@ def test_tuned_sweeps_find_what_the_reference_finds(keys):
     ends = []
     for sweeper in (TunedSweeper(network), ReferenceSweeper(network)):
         sweeper.start(frame, paths_of(tracks, amplitudes(network)))
-        sums = [sweeper.sweep(Belief(1.0, 0.05, 0.9)) for _ in range(3)]
+        sums = [sweeper.sweep(GainPrior(1.0, 0.05, 0.9)) for _ in range(3)]
         ends.append((np.array(sums), sweeper.findings()))
     (tuned_sums, tuned), (sums, found) = ends
 

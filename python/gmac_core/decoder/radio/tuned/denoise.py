@@ -7,9 +7,9 @@ So neither a Bessel function nor |r| itself is needed.
 import math
 from typing import Any
 
-from gmac_core.decoder.radio.model import Belief, Findings
-from gmac_core.decoder.radio.tuned.workspace import Tables, Workspace
-from gmac_core.decoder.verdict import MIN_CONFIDENCE
+from gmac_core.decoder.coherent.verdict import MIN_CONFIDENCE
+from gmac_core.decoder.radio.model import Findings, GainPrior
+from gmac_core.decoder.radio.tuned.workspace import RadioTables, RadioWorkspace
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, sqrt, store, total, zeros
@@ -24,12 +24,12 @@ _RANGE = 28.0
 
 @step
 def denoise(
-    tables: Tables,
-    work: Workspace,
+    tables: RadioTables,
+    work: RadioWorkspace,
     found: Findings,
     sums: Array,
     device: int,
-    belief: Belief,
+    belief: GainPrior,
     level: float,
     noise: float,
 ) -> bool:
@@ -68,7 +68,7 @@ def denoise(
 
 
 @step
-def _observe(tables: Tables, work: Workspace, estimate: Array) -> float:
+def _observe(tables: RadioTables, work: RadioWorkspace, estimate: Array) -> float:
     """Leave r = x + Aᴴz in the section and |r|² in the scratch, and return the largest |r|²."""
     peak = lanes = zeros(LANES)
     unit = tables.unit
@@ -85,7 +85,9 @@ def _observe(tables: Tables, work: Workspace, estimate: Array) -> float:
 
 
 @step
-def _weigh(tables: Tables, work: Workspace, peak: float, rate: float, slope: float) -> Any:
+def _weigh(
+    tables: RadioTables, work: RadioWorkspace, peak: float, rate: float, slope: float
+) -> Any:
     """Leave each codeword's odds and 1/(s + ½) in the scratch; return their sum and the largest."""
     mass = best = lanes = zeros(LANES)
     top = sqrt((lanes + peak) * slope**2 + _BESSEL_OFFSET)
@@ -104,7 +106,12 @@ def _weigh(tables: Tables, work: Workspace, peak: float, rate: float, slope: flo
 
 @step
 def _settle(
-    tables: Tables, work: Workspace, estimate: Array, whole: float, trust: float, pull: float
+    tables: RadioTables,
+    work: RadioWorkspace,
+    estimate: Array,
+    whole: float,
+    trust: float,
+    pull: float,
 ) -> Any:
     """Store the posterior mean as x and its change in the section, and return four moments."""
     cosine = energy = squared = doubt = lanes = zeros(LANES)

@@ -7,7 +7,7 @@ import numpy as np
 from gmac_core.codebook.tables import STRIP
 from gmac_core.decoder.radio.model import worst_noise
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.radio.tuned.workspace import Tables
+from gmac_core.decoder.radio.tuned.workspace import RadioTables
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, store, total, zeros
@@ -19,7 +19,9 @@ _worst_noise = step(worst_noise)
 
 
 @step
-def convolve(tables: Tables, taps: Array, way: int, signal: Array, out: Array, keep: float) -> None:
+def convolve(
+    tables: RadioTables, taps: Array, way: int, signal: Array, out: Array, keep: float
+) -> None:
     """Set out = keep·out + P·signal, or the same with Pᵀ if `way` is -1."""
     first, stop = 0, len(taps)
     while first < stop and taps[first] == 0:
@@ -40,7 +42,7 @@ def convolve(tables: Tables, taps: Array, way: int, signal: Array, out: Array, k
 
 
 @step
-def power(tables: Tables, signal: Array) -> float:
+def power(tables: RadioTables, signal: Array) -> float:
     """Return a signal's mean power."""
     energy = strip = zeros(STRIP)
     for i in range(REACH, REACH + tables.padded, STRIP):
@@ -50,7 +52,7 @@ def power(tables: Tables, signal: Array) -> float:
 
 
 @step
-def noise(tables: Tables, signal: Array) -> float:
+def noise(tables: RadioTables, signal: Array) -> float:
     """Return the τ to assume for a signal."""
     along = across = lanes = zeros(LANES)
     for i in range(REACH, REACH + tables.padded, LANES):
@@ -63,7 +65,9 @@ def noise(tables: Tables, signal: Array) -> float:
 
 
 @step
-def swap_onsager(tables: Tables, seen: Array, factor: float, onsager: Array, change: Array) -> None:
+def swap_onsager(
+    tables: RadioTables, seen: Array, factor: float, onsager: Array, change: Array
+) -> None:
     """Set change = new Onsager term − old one − change, and keep the new term."""
     strip = zeros(STRIP)
     for start in (REACH, REACH + tables.plane):
@@ -74,7 +78,7 @@ def swap_onsager(tables: Tables, seen: Array, factor: float, onsager: Array, cha
 
 
 @step
-def ramp(tables: Tables, signal: Array) -> None:
+def ramp(tables: RadioTables, signal: Array) -> None:
     """Multiply a signal by -j·2πt: the adjoint of a derivative by frequency."""
     for t in range(tables.chips):
         i, j = REACH + t, REACH + t + tables.plane
@@ -82,7 +86,7 @@ def ramp(tables: Tables, signal: Array) -> None:
 
 
 @step
-def gather_tail(tables: Tables, signal: Array) -> None:
+def gather_tail(tables: RadioTables, signal: Array) -> None:
     """Copy a signal's last chips to its tail."""
     for i, slot in enumerate(tables.slots):
         chip, at = REACH + tables.ordered + i, tables.tail + slot
@@ -90,7 +94,7 @@ def gather_tail(tables: Tables, signal: Array) -> None:
 
 
 @step
-def scatter_tail(tables: Tables, signal: Array) -> None:
+def scatter_tail(tables: RadioTables, signal: Array) -> None:
     """Copy a signal's tail back to its last chips."""
     for i, slot in enumerate(tables.slots):
         chip, at = REACH + tables.ordered + i, tables.tail + slot

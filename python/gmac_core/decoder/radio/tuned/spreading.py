@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.radio.tuned.workspace import RUN, Tables, Workspace
+from gmac_core.decoder.radio.tuned.workspace import RUN, RadioTables, RadioWorkspace
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import hadamard, load, store, swap_pairs, zeros
@@ -16,7 +16,7 @@ from gmac_core.units import Array
 
 
 @step
-def tune(tables: Tables, work: Workspace, device: int, frequency: float) -> None:
+def tune(tables: RadioTables, work: RadioWorkspace, device: int, frequency: float) -> None:
     """Prepare a device's carrier."""
     angle, at = 2 * math.pi * frequency / tables.chips, device * 2 * RUN
     work.turns[device, 0] = cmath.rect(1.0, angle * RUN)
@@ -34,7 +34,7 @@ def tune(tables: Tables, work: Workspace, device: int, frequency: float) -> None
 
 
 @step
-def despread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
+def despread(tables: RadioTables, work: RadioWorkspace, device: int, signal: Array) -> None:
     """Set the section to Aᴴ·signal."""
     carrier, by_run, by_row = _carrier(work, device)
     unit, nothing = tables.unit, (zeros(RUN), zeros(RUN))
@@ -56,7 +56,7 @@ def despread(tables: Tables, work: Workspace, device: int, signal: Array) -> Non
 
 
 @step
-def spread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
+def spread(tables: RadioTables, work: RadioWorkspace, device: int, signal: Array) -> None:
     """Add A·section to a signal. The section is used up."""
     _wide_stages(tables, work.section)
     carrier, by_run, by_row = _carrier(work, device)
@@ -77,24 +77,24 @@ def spread(tables: Tables, work: Workspace, device: int, signal: Array) -> None:
 
 
 @step
-def _wide_stages(tables: Tables, section: Array) -> None:
+def _wide_stages(tables: RadioTables, section: Array) -> None:
     for start in range(0, len(section), tables.unit):
         wide_stages(section, start, start + tables.unit, RUN)
 
 
 @step
-def _carrier(work: Workspace, device: int) -> Any:
+def _carrier(work: RadioWorkspace, device: int) -> Any:
     run, row = work.turns[device, 0], work.turns[device, 1]
     return _load(work.carriers, device * 2 * RUN, RUN), (run.real, run.imag), (row.real, row.imag)
 
 
 @step
-def _scrambler(tables: Tables, device: int, t: int) -> Any:
+def _scrambler(tables: RadioTables, device: int, t: int) -> Any:
     return _load(tables.scramblers, device * 2 * tables.ordered + t, tables.ordered)
 
 
 @step
-def _swapped(tables: Tables, t: int, value: Any) -> Any:
+def _swapped(tables: RadioTables, t: int, value: Any) -> Any:
     """Go from time order to column order, or back.
 
     A swapped chip gets its neighbour's carrier phase, which is off by a part in n.

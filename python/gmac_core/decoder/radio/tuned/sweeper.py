@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from gmac_core.decoder.radio.model import Belief, Findings, Paths, Sums
+from gmac_core.decoder.radio.model import AssumedPaths, Findings, GainPrior, Sums
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned import signals
 from gmac_core.decoder.radio.tuned.denoise import denoise
 from gmac_core.decoder.radio.tuned.spreading import despread, spread, tune
-from gmac_core.decoder.radio.tuned.workspace import Tables, Workspace, allocate, lay_out, rows_of
+from gmac_core.decoder.radio.tuned.workspace import (
+    RadioTables,
+    RadioWorkspace,
+    allocate,
+    lay_out,
+    rows_of,
+)
 from gmac_core.kernels.jit import kernel, step
 from gmac_core.kernels.simd import LANES, load, total, zeros
 from gmac_core.network.model import Network
@@ -21,12 +27,12 @@ class TunedSweeper:
         self._tables = lay_out(network)
         self._work = allocate(self._tables)
 
-    def start(self, frame: Array, paths: Paths) -> None:
+    def start(self, frame: Array, paths: AssumedPaths) -> None:
         self._paths, self._found = paths, Findings.blank(len(paths.order))
         self._onsager = rows_of(len(paths.taps), self._tables.tail)
         _start(self._tables, self._work, paths, frame)
 
-    def sweep(self, belief: Belief) -> Sums:
+    def sweep(self, belief: GainPrior) -> Sums:
         sums = np.zeros(len(Sums._fields))
         _sweep(self._tables, self._work, self._paths, self._found, self._onsager, belief, sums)
         return Sums(*sums.tolist())
@@ -37,7 +43,7 @@ class TunedSweeper:
 
 
 @kernel
-def _start(tables: Tables, work: Workspace, paths: Paths, frame: Array) -> None:
+def _start(tables: RadioTables, work: RadioWorkspace, paths: AssumedPaths, frame: Array) -> None:
     for t in range(tables.chips):
         work.residual[REACH + t] = frame[t].real
         work.residual[REACH + t + tables.plane] = frame[t].imag
@@ -49,12 +55,12 @@ def _start(tables: Tables, work: Workspace, paths: Paths, frame: Array) -> None:
 
 @kernel
 def _sweep(
-    tables: Tables,
-    work: Workspace,
-    paths: Paths,
+    tables: RadioTables,
+    work: RadioWorkspace,
+    paths: AssumedPaths,
     found: Findings,
     onsager: Array,
-    belief: Belief,
+    belief: GainPrior,
     sums: Array,
 ) -> None:
     seen = work.seen[0]
@@ -76,7 +82,9 @@ def _sweep(
 
 
 @kernel
-def _finish(tables: Tables, work: Workspace, paths: Paths, found: Findings) -> None:
+def _finish(
+    tables: RadioTables, work: RadioWorkspace, paths: AssumedPaths, found: Findings
+) -> None:
     for block in range(len(paths.taps)):
         for row in range(3):
             signals.convolve(tables, paths.taps[block, row], -1, work.residual, work.seen[row], 0.0)
@@ -89,7 +97,7 @@ def _finish(tables: Tables, work: Workspace, paths: Paths, found: Findings) -> N
 
 
 @step
-def _measure(tables: Tables, work: Workspace, found: Findings, device: int) -> None:
+def _measure(tables: RadioTables, work: RadioWorkspace, found: Findings, device: int) -> None:
     """Note a device's likeliest message, its energy and its gradient."""
     estimate, peak = work.estimate[device], 0.0
     for message in range(tables.codewords):

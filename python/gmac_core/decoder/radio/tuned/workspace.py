@@ -13,9 +13,9 @@ import numpy as np
 from gmac_core.codebook.tables import STRIP
 from gmac_core.codebook.walsh import WalshCodebook, norm
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.impairments.chips import frame_time
 from gmac_core.kernels.processor import aligned_zeros, narrowed
 from gmac_core.kernels.simd import LANES
+from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -24,7 +24,7 @@ from gmac_core.units import Array
 RUN = 2 * LANES
 
 
-class Tables(NamedTuple):
+class RadioTables(NamedTuple):
     """What the kernels only read."""
 
     chips: int  # n
@@ -43,7 +43,7 @@ class Tables(NamedTuple):
     time: Array  # (n,) 2π times each chip's time, in frames
 
 
-class Workspace(NamedTuple):
+class RadioWorkspace(NamedTuple):
     """The state of one frame, and scratch memory."""
 
     residual: Array  # signal: z
@@ -58,7 +58,7 @@ class Workspace(NamedTuple):
     live: Array  # (D,) whether x is not zero
 
 
-def lay_out(network: Network) -> Tables:
+def lay_out(network: Network) -> RadioTables:
     """Build the tables of a radio network.
 
     The codebook's column mask only changes a codeword's sign, which the unknown phase absorbs.
@@ -74,7 +74,7 @@ def lay_out(network: Network) -> Tables:
         planes[:] = narrowed(values[:ordered].T)
         tails[device], weights[device] = values[ordered:] @ [1, 1j], 1 / norm(values)
     slots = np.arange(chips - ordered) // codewords * codewords + codebook.columns[ordered:]
-    return Tables(
+    return RadioTables(
         chips=chips,
         padded=padded,
         plane=padded + REACH,
@@ -88,7 +88,7 @@ def lay_out(network: Network) -> Tables:
         tail_scramblers=tails,
         weights=weights,
         real=(np.arange(unit) < codewords).astype(np.float32),
-        time=2 * np.pi * frame_time(chips),
+        time=2 * np.pi * chip_times(chips),
     )
 
 
@@ -97,11 +97,11 @@ def rows_of(count: int, floats: int) -> Array:
     return aligned_zeros(count * floats).reshape(count, floats)
 
 
-def allocate(tables: Tables) -> Workspace:
+def allocate(tables: RadioTables) -> RadioWorkspace:
     """Return a new workspace. A signal's first sample is at REACH."""
     devices, section = len(tables.weights), 2 * tables.unit
     signal = tables.tail + section
-    return Workspace(
+    return RadioWorkspace(
         residual=aligned_zeros(signal),
         seen=rows_of(3, signal),
         change=aligned_zeros(signal),

@@ -1,0 +1,1 @@
+"""AMP for devices that arrive in phase and on time. See docs/internals/decoder.md."""

@@ -1,0 +1,142 @@
+"""The steps for one unit: correlate, weigh, settle, and at the end decide.
+
+`unit` numbers the unit in the network, and `at` is where it lies in `work.transform`. `tile` is
+a vector as wide as the part of a unit that fits in registers, and `section` one as wide as a
+device's codewords, or as the tile if they are more.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmac_core.codebook.tables import Tables
+from gmac_core.decoder.coherent.tuned.workspace import SUMS, UNITS_AT_ONCE, SweepPlan, Workspace
+from gmac_core.kernels import simd
+from gmac_core.kernels.hadamard import wide_stages
+from gmac_core.kernels.jit import step
+from gmac_core.kernels.simd import LANES, load, store, zeros
+from gmac_core.kernels.vector import maximum, minimum
+
+_LOG2_E = 1 / math.log(2)
+# Odds are held within 2^±40, so that their squares are never denormal and slow.
+_LOG2_RANGE = 40.0
+_HUGE = 1e30
+# Floats that are exponentiated at once: few enough to leave registers for the polynomial.
+_RUN = 64
+
+
+class DenoiserScalars(NamedTuple):
+    """The scalars of the denoiser."""
+
+    gain: float  # a
+    precision: float  # 1/τ²
+    sharpness: float  # 1/τ
+    silence_bits: float  # log2 of the prior odds of silence against one codeword
+
+
+@step
+def _scratch(unit: int) -> int:
+    return unit % UNITS_AT_ONCE * LANES
+
+
+@step
+def correlate(tables: Tables, work: Workspace, unit: int, at: int, tile: Any, section: Any) -> None:
+    """Finish the transform, leave v = x + Cᵀr in its place, and note each device's peak."""
+    lanes, width = zeros(LANES), simd.width_of(tile)
+    weights, own = load(tables.weights, unit * LANES, lanes), unit * tables.unit
+    peak = lanes - _HUGE
+    wide_stages(work.transform, at, at + tables.unit, width)
+    for i in range(0, tables.unit, width):
+        correlations = simd.hadamard(load(work.transform, at + i, tile))
+        observed = load(work.estimate, own + i, tile) + correlations * weights
+        store(work.transform, at + i, observed)
+        peak = maximum(peak, simd.narrow_max(observed))
+    store(work.peak, _scratch(unit), simd.spread_max(peak, section))
+
+
+@step
+def weigh(
+    tables: Tables,
+    work: Workspace,
+    belief: DenoiserScalars,
+    unit: int,
+    at: int,
+    tile: Any,
+    section: Any,
+) -> None:
+    """Replace v by the odds of each codeword against the best, and note the posterior's sums."""
+    lanes, lane = zeros(LANES), unit * LANES
+    level, peak = load(tables.levels, lane, lanes), load(work.peak, _scratch(unit), lanes)
+    amplitude = level * belief.gain
+    slope = amplitude * (belief.precision * _LOG2_E)
+    if simd.width_of(tile) >= _RUN:
+        mass, square, moment = _exponentiate(tables, work, at, slope, peak, zeros(_RUN))
+    else:
+        mass, square, moment = _exponentiate(tables, work, at, slope, peak, lanes)
+
+    silent_bits = slope * (amplitude * 0.5 - peak) + belief.silence_bits
+    silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
+    best = 1.0 / (simd.spread_sum(mass, section) + silent)
+    sending = mass * best
+    store(work.normaliser, _scratch(unit), best)
+    store(work.silence, lane, silent * best)
+    store(work.peak_score, lane, peak * belief.sharpness)
+    correlation = moment * best * level * belief.precision
+    energy = sending * level * level * belief.precision
+    active = sending * minimum(level * _HUGE, 1.0)
+    variance = (sending - square * best * best) * (amplitude * amplitude)
+    store(work.sums, unit * SUMS, simd.totals((correlation, energy, active, variance)))
+    work.gain[unit] = belief.gain
+
+
+@step
+def _exponentiate(tables: Tables, work: Workspace, at: int, slope: Any, peak: Any, run: Any) -> Any:
+    mass = square = moment = run
+    for i in range(at, at + tables.unit, simd.width_of(run)):
+        observed = load(work.transform, i, run)
+        odds = simd.exp2(maximum((observed - peak) * slope, -_LOG2_RANGE))
+        store(work.transform, i, odds)
+        mass += odds
+        square += odds * odds
+        moment += odds * observed
+    return simd.narrow_sum(mass), simd.narrow_sum(square), simd.narrow_sum(moment)
+
+
+@step
+def settle(tables: Tables, work: Workspace, unit: int, at: int, tile: Any) -> None:
+    """Store the posterior mean as x, and leave the transform of its change in place."""
+    lanes, width, lane = zeros(LANES), simd.width_of(tile), unit * LANES
+    weights, own = load(tables.weights, lane, lanes), unit * tables.unit
+    normaliser = load(work.normaliser, _scratch(unit), lanes)
+    scale = normaliser * load(tables.levels, lane, lanes) * work.gain[unit]
+    for i in range(0, tables.unit, width):
+        estimate = load(work.transform, at + i, tile) * scale
+        change = (estimate - load(work.estimate, own + i, tile)) * weights
+        store(work.estimate, own + i, estimate)
+        store(work.transform, at + i, simd.hadamard(change))
+    wide_stages(work.transform, at, at + tables.unit, width)
+
+
+@step
+def clear(tables: Tables, work: Workspace, at: int, tile: Any) -> None:
+    """Stand in for `settle` when a unit is skipped: its estimate does not change."""
+    for i in range(at, at + tables.unit, simd.width_of(tile)):
+        store(work.transform, i, tile)
+
+
+@step
+def decide(
+    tables: Tables, plan: SweepPlan, work: Workspace, unit: int, tile: Any, section: Any
+) -> None:
+    """Leave each lane's likeliest message in work.transform[:LANES], and its x behind that."""
+    top = best = zeros(LANES)
+    width, own = simd.width_of(tile), unit * tables.unit
+    for i in range(0, tables.unit, width):
+        top = maximum(top, simd.narrow_max(load(work.estimate, own + i, tile)))
+    top = simd.spread_max(top, section)
+    for i in range(0, tables.unit, width):
+        shortfall = (top - load(work.estimate, own + i, tile)) * np.float32(_HUGE)
+        best = maximum(best, simd.narrow_max(load(plan.messages, i, tile) - shortfall))
+    store(work.transform, 0, simd.spread_max(best, section))
+    store(work.transform, LANES, top)

@@ -1,0 +1,139 @@
+"""One sweep over the devices that are still in doubt."""
+
+import math
+from typing import Any
+
+from gmac_core.codebook.spreading import fold, repeat_short, unfolded
+from gmac_core.codebook.tables import STRIP, Tables
+from gmac_core.decoder.coherent.tuned.denoise import (
+    DenoiserScalars,
+    clear,
+    correlate,
+    settle,
+    weigh,
+)
+from gmac_core.decoder.coherent.tuned.workspace import (
+    SUMS,
+    UNITS_AT_ONCE,
+    VARIANCE,
+    SweepPlan,
+    Workspace,
+)
+from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.kernels.hadamard import wide_stages
+from gmac_core.kernels.jit import step
+from gmac_core.kernels.simd import LANES, load, prefetch, store, total, zeros
+from gmac_core.units import Array
+
+# An estimate up to this size stays in the second cache from sweep to sweep.
+_CACHED_FLOATS = 1 << 16
+# A large network's Onsager terms do not stay there either, so they are fetched this far ahead.
+_FLOATS_AHEAD = 384
+
+
+@step
+def sweep(
+    tables: Tables,
+    plan: SweepPlan,
+    work: Workspace,
+    assumed: tuple[float, float, float],
+    residual: float,
+    tile: Any,
+    section: Any,
+) -> float:
+    """Update each block that has live units, and return the new τ².
+
+    `assumed` is the gain, the activity, and the factor on τ² that the denoiser is told.
+    """
+    gain, activity, temperature = assumed
+    units, uses = tables.span // tables.unit, len(tables.slots)
+    silence_bits = math.log2(tables.section * (1 - activity) / activity)
+    for block in range(len(plan.blocks)):
+        first, stop = plan.blocks[block, 0], plan.blocks[block, 1]
+        groups = work.groups[: _list_live_groups(work, first, stop, units)]
+        if len(groups) == 0:
+            continue
+        precision = 1 / (temperature * residual)
+        belief = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits)
+        fold(tables, groups, work.residual, work.transform)
+        for n in range(len(groups)):
+            _denoise(tables, work, belief, groups[n] * units, n * tables.period, tile, section)
+        variance = 0.0
+        for unit in range(first * units, stop * units):
+            variance += work.sums[unit * SUMS + VARIANCE]
+        energy = _cancel(tables, work, groups, block, variance * precision / uses)
+        residual = max(energy / uses, RESIDUAL_FLOOR)
+    return residual
+
+
+@step
+def _list_live_groups(work: Workspace, first: int, stop: int, units: int) -> int:
+    count = 0
+    for group in range(first, stop):
+        work.groups[count] = group
+        for live in work.live[group * units : (group + 1) * units]:
+            if live:
+                count += 1
+                break
+    return count
+
+
+@step
+def _denoise(
+    tables: Tables,
+    work: Workspace,
+    belief: DenoiserScalars,
+    first: int,
+    at: int,
+    tile: Any,
+    section: Any,
+) -> None:
+    """Turn a group's folded residual into the columns of its change. `first` is its first unit."""
+    units = tables.span // tables.unit
+    live = work.live[first : first + units]
+    wide_stages(work.transform, at, at + tables.span, tables.unit)
+    for start in range(0, units, UNITS_AT_ONCE):
+        few = range(start, min(start + UNITS_AT_ONCE, units))
+        for i in few:
+            if live[i]:
+                correlate(tables, work, first + i, at + i * tables.unit, tile, section)
+        for i in few:
+            if live[i]:
+                weigh(tables, work, belief, first + i, at + i * tables.unit, tile, section)
+                _fetch_ahead(tables, work, first + i)
+        for i in few:
+            if live[i]:
+                settle(tables, work, first + i, at + i * tables.unit, tile)
+            else:
+                clear(tables, work, at + i * tables.unit, tile)
+    wide_stages(work.transform, at, at + tables.span, tables.unit)
+
+
+@step
+def _fetch_ahead(tables: Tables, work: Workspace, unit: int) -> None:
+    """Fetch a later unit's estimate while the arithmetic units are busy."""
+    if len(work.estimate) > _CACHED_FLOATS:
+        for i in range(0, tables.unit, LANES):
+            prefetch(work.estimate, (unit + UNITS_AT_ONCE) * tables.unit + i)
+
+
+@step
+def _cancel(tables: Tables, work: Workspace, groups: Array, block: int, onsager: float) -> float:
+    """Take the groups' change out of the residual, renew the block's Onsager term, return ‖r‖²."""
+    energy = strip = zeros(STRIP)
+    own = block * tables.padded
+    repeat_short(tables, groups, work.transform)
+    for column in range(0, tables.period, STRIP):
+        slot = column * tables.rows
+        while slot < (column + STRIP) * tables.rows:
+            change = unfolded(tables, groups, work.transform, column, slot)
+            for i in range(0, STRIP, LANES):
+                prefetch(work.onsager, own + slot + _FLOATS_AHEAD + i)
+            old = load(work.residual, slot, strip)
+            term = old * onsager
+            new = old + term - load(work.onsager, own + slot, strip) - change
+            store(work.onsager, own + slot, term)
+            store(work.residual, slot, new)
+            energy += new * new
+            slot += STRIP
+    return total(energy)

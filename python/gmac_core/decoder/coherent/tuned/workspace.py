@@ -1,0 +1,84 @@
+"""The constants and the scratch memory of the tuned kernel, allocated once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.codebook.tables import Tables
+from gmac_core.decoder import rules
+from gmac_core.decoder.coherent.schedule import blocks_of
+from gmac_core.kernels.processor import aligned_zeros
+from gmac_core.kernels.simd import LANES
+from gmac_core.network.model import Network, amplitudes
+from gmac_core.units import Array
+
+# Each step of the denoiser ends in a long chain of dependent operations. Taking it for this many
+# units in a row lets the processor overlap those chains, while the units stay in the first cache.
+UNITS_AT_ONCE = 8
+
+# A unit's sums, side by side: Σ w·p·v/τ², Σ w²·p/τ², Σ p and P·Σ p(1 − p).
+SUMS = 4
+CORRELATION, ENERGY, ACTIVE, VARIANCE = range(SUMS)
+
+
+class SweepPlan(NamedTuple):
+    """What the kernel needs beside the codebook. All threads share it."""
+
+    prior: rules.Prior
+    blocks: Array  # (blocks, 2) the first group of each, and the one past its last
+    messages: Array  # (unit,) the message that each float of a unit stands for
+    present: Array  # (units,) whether the unit holds a device
+    weakest: float  # the lowest amplitude in the power profile
+    max_iterations: int
+    patience: int
+
+
+class Workspace(NamedTuple):
+    """One thread's memory."""
+
+    residual: Array  # (padded,) r
+    onsager: Array  # (blocks·padded,) each block's Onsager term
+    estimate: Array  # (units·unit,) x
+    groups: Array  # the live groups of the block in hand
+    transform: Array  # a period of floats for each of them
+    live: Array  # (units,) whether the next sweep visits the unit
+    # From each unit's last visit:
+    gain: Array  # (units,)
+    sums: Array  # (units·SUMS,)
+    peak_score: Array  # (units·LANES,) the largest v of the lane's device, over τ
+    silence: Array  # (units·LANES,) its chance of silence
+    # From one step of the denoiser to the next, LANES floats for each of UNITS_AT_ONCE:
+    peak: Array  # the largest v of the lane's device
+    normaliser: Array  # one over the sum of its odds
+
+
+def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int) -> SweepPlan:
+    """Return the plan for a network."""
+    size = tables.members
+    blocks = [(b.start // size, -(-b.stop // size)) for b in blocks_of(network, schedule)]
+    return SweepPlan(
+        prior=rules.prior_of(network),
+        blocks=np.array(blocks, np.int64),
+        messages=(np.arange(tables.unit) % tables.section).astype(np.float32),
+        present=tables.levels[::LANES] > 0,
+        weakest=float(amplitudes(network).min()),
+        max_iterations=max_iterations,
+        patience=rules.patience(schedule),
+    )
+
+
+def allocate(tables: Tables, plan: SweepPlan) -> Workspace:
+    """Return a new workspace."""
+    units = len(plan.present)
+    most_groups = int(np.diff(plan.blocks).max())
+    return Workspace(
+        aligned_zeros(tables.padded),
+        aligned_zeros(len(plan.blocks) * tables.padded),
+        aligned_zeros(units * tables.unit),
+        np.zeros(most_groups, np.int64),
+        aligned_zeros(most_groups * tables.period),
+        np.zeros(units, np.bool_),
+        np.zeros(units, np.float32),
+        aligned_zeros(units * SUMS),
+        *(aligned_zeros(count * LANES) for count in (units, units, UNITS_AT_ONCE, UNITS_AT_ONCE)),
+    )

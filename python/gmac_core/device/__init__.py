@@ -1,0 +1,1 @@
+"""A device, coherent or on a radio, with its power control and its queue."""

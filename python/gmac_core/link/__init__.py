@@ -1,1 +1,0 @@
-"""The way from a device to the base station: power control, the channel, and counting errors."""

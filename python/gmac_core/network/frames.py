@@ -1,0 +1,47 @@
+"""The shapes of frames and the range of messages, which follow from a network."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmac_core.errors import InputError
+from gmac_core.network.model import Network, complex_samples
+from gmac_core.units import Array, as_real
+
+SILENT = -1
+
+
+def frame_length(network: Network, is_complex: bool) -> int:
+    """Return the samples in a frame."""
+    return complex_samples(network) if is_complex else network.channel_uses
+
+
+def real_frames(network: Network, frames: ArrayLike) -> Array:
+    """Return frames as a plain C-contiguous float32 array (n, M), copied only if need be."""
+    try:
+        array = np.atleast_2d(frames)
+    except ValueError:
+        raise InputError("frames have rows of unequal length") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"frames have type {array.dtype}; expected real or complex numbers")
+    is_complex = array.dtype.kind == "c"
+    length = complex_samples(network) if is_complex else network.channel_uses
+    if array.ndim != 2 or array.shape[1] != length:
+        raise InputError(
+            f"frames have shape {array.shape}; {'complex' if is_complex else 'real'} frames of "
+            f"{network.channel_uses} channel uses have shape (n, {length})"
+        )
+    # Samples past float32's range become infinite, which fails their frame.
+    with np.errstate(over="ignore"):
+        # A read-only array would be another type to numba, and cost a compilation.
+        return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
+
+
+def chip_times(chips: int) -> Array:
+    """Return each chip's time from the middle of the frame, in frames."""
+    return (np.arange(chips) - (chips - 1) / 2) / chips
+
+
+def silence_invalid(network: Network, messages: Array) -> tuple[Array, Array]:
+    """Return a stream's messages with silence for those out of range, and those themselves."""
+    invalid = (messages < SILENT) | (messages >= 1 << network.bits)
+    return np.where(invalid, SILENT, messages), messages[invalid]

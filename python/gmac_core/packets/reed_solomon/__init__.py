@@ -1,0 +1,1 @@
+"""The Reed–Solomon packet format. See docs/spec/reed-solomon-packets.md."""

@@ -1,0 +1,88 @@
+"""Why nothing decodes, found by trying the recording in other ways."""
+
+import numpy as np
+
+from gmac_core.network.frames import frame_length
+from gmac_core.network.model import Network
+from gmac_core.recordings.diagnosis.preparation import at_chip_rate, opening
+from gmac_core.recordings.diagnosis.retries import Retries, clipping, mirror_images
+from gmac_core.recordings.diagnosis.trial import Trial
+from gmac_core.recordings.formats import sigmf
+from gmac_core.recordings.formats.recording import Recording
+from gmac_core.units import Array
+
+
+def diagnose(network: Network, recording: Recording) -> str | None:
+    """Return the cause and its cure, or None if no trial finds one."""
+    samples = opening(network, recording)
+    if cause := _plain_cause(network, recording, samples):
+        return cause
+    # Bytes that are read as the wrong type hold any value at all.
+    with np.errstate(all="ignore"):
+        cause = Retries(network, recording, samples).cause()
+    return cause or other_network(network, recording) or clipping(samples)
+
+
+def hidden_inversion(network: Network, recording: Recording) -> str | None:
+    """Return the cure for an inverted spectrum that gives false messages, not failed frames.
+
+    On a coherent sporadic network, a strong device's mirror image is a little like the codewords
+    of a structured codebook. The right way round leaves far less noise.
+    """
+    if (network.channel, network.activity) != ("coherent", "sporadic") or network.codebook == "iid":
+        return None
+    if not recording.is_complex:
+        return None
+    trial, samples = Trial(network), opening(network, recording)
+    with np.errstate(all="ignore"):
+        noise = trial.noise(samples)
+        for image, finding in mirror_images(recording, samples):
+            if trial.noise(image) < noise / 2 and trial.hears(image):
+                return finding
+    return None
+
+
+def suspects(network: Network, recording: Recording) -> str:
+    """Return what is left to check when no trial has found the cause."""
+    rate, chip_rate = recording.sample_rate, network.chip_rate
+    if not at_chip_rate(network, recording):
+        return (
+            f"no signal of this network is found at a sample rate of {rate:,.0f}; "
+            "check the rate, the network file and the tuning"
+        )
+    mono = "" if recording.is_complex else "it has one channel, so Q may be missing; or else "
+    expected = chip_rate * (1 if recording.is_complex else 2)
+    if rate and rate != expected:
+        return (
+            f"{mono}its sample rate is {rate:,.0f}, but this network takes {expected:,.0f}; "
+            'another rate needs channel = "radio", a beacon, I and Q, and 2 or more samples a chip'
+        )
+    return (
+        f"{mono}the network may be another, the sample rate or the carrier frequency wrong, or "
+        "the signal absent or too weak; after a long lead-in, try --start with --find-start"
+    )
+
+
+def other_network(network: Network, recording: Recording) -> str | None:
+    """Return a remark if the metadata names another network."""
+    made_for = recording.metadata.get("global", {}).get(sigmf.NETWORK_KEY, network.fingerprint)
+    if made_for == network.fingerprint:
+        return None
+    return (
+        f"it was made for the network {made_for!r:.20}, and this one is {network.fingerprint!r}; "
+        "give its file with --network"
+    )
+
+
+def _plain_cause(network: Network, recording: Recording, samples: Array) -> str | None:
+    length = frame_length(network, recording.is_complex)
+    if len(samples) < length:
+        return (
+            f"it holds {len(samples):,} samples of type {recording.sample_type}, and a frame "
+            f"takes {length:,}; check its length, the sample type and the network"
+        )
+    if not np.isfinite(samples).any():
+        return f"its first {len(samples):,} samples are all NaN or infinite"
+    if np.all(samples == samples[0]):
+        return f"its first {len(samples):,} samples are all the same, so they hold no signal"
+    return None

@@ -1,0 +1,169 @@
+"""`Retries`: a recording's opening, decoded in the ways that it might have been meant."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gmac_core.errors import InputError
+from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network, decoder_bytes
+from gmac_core.recordings.diagnosis.preparation import at_chip_rate, opening
+from gmac_core.recordings.diagnosis.trial import Trial
+from gmac_core.recordings.formats.recording import Recording
+from gmac_core.recordings.formats.sample_types import USUAL, SampleType
+from gmac_core.units import Array
+
+RADIO_RATES = (250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 3e6, 4e6, 8e6, 1e7)
+# Each kind of cause gets this many seconds of processor time.
+PATIENCE = 10.0
+MAX_CLIPPED = 0.02
+
+_RATIOS = (2, 3, 4, 5, 8, 10, 16)
+_TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
+_DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
+_SEEDS = 4
+_QUICK_BYTES = 128 << 20
+_TOO_HARD = (
+    "the signal is too weak or distorted, or the network's devices or power_profile differ, "
+    'or most devices are silent, which goes better with activity = "sporadic"'
+)
+
+
+class Retries:
+    """Each kind of cause is a generator that makes one trial a step, and yields any finding."""
+
+    def __init__(self, network: Network, recording: Recording, samples: Array) -> None:
+        self._network, self._recording, self._samples = network, recording, samples
+        self._trial = Trial(network)
+        self._rate = None if at_chip_rate(network, recording) else recording.sample_rate
+
+    def cause(self) -> str | None:
+        """Return the first finding. The cheap and the likely come first."""
+        quick = self._mirrors, self._phases, self._types, self._rates
+        for kind in (*quick, self._offsets, self._networks, self._beacon_alone):
+            deadline = time.process_time() + PATIENCE
+            for finding in kind():
+                if finding:
+                    return finding
+                if time.process_time() > deadline:
+                    break
+        return None
+
+    def _hears(self, samples: Array, trial: Trial) -> int:
+        if not np.iscomplexobj(samples):
+            return trial.hears(samples)
+        if trial.network.channel_uses % 2:
+            return 0
+        rate = self._recording.sample_rate if trial.network.channel == "radio" else None
+        return (trial.behind_beacon(samples, rate)[1] if rate else 0) or trial.hears(samples)
+
+    def _changed(self, **changes: Any) -> int:
+        samples = opening(self._network, dataclasses.replace(self._recording, dc=0, **changes))
+        return self._hears(samples - samples.mean() if self._recording.dc else samples, self._trial)
+
+    def _mirrors(self) -> Iterator[str | None]:
+        for image, finding in mirror_images(self._recording, self._samples):
+            yield finding if self._hears(image, self._trial) else None
+
+    def _phases(self) -> Iterator[str | None]:
+        if not self._recording.is_complex or self._network.channel != "coherent":
+            return
+        # A neighbouring step can decode too, so the best one is named.
+        turns = np.exp(-1j * np.radians(_DEGREES)).astype(np.complex64)
+        counts = [self._trial.hears(self._samples * turn) for turn in turns]
+        if any(counts):
+            yield (
+                f"its carrier phase is off by about {_DEGREES[np.argmax(counts)]}°; "
+                'a network with channel = "radio" copes with any phase'
+            )
+
+    def _types(self) -> Iterator[str | None]:
+        given = self._recording.sample_type
+        for name in _TYPES:
+            other = SampleType.named(name)
+            heard = other != given and self._changed(sample_type=other, first_channel=False)
+            yield f"its sample type is {name}, not {given}; add --type {name}" if heard else None
+
+    def _rates(self) -> Iterator[str | None]:
+        if not self._recording.is_complex:
+            return
+        rates = {*RADIO_RATES, *(ratio * self._network.chip_rate for ratio in _RATIOS)}
+        for rate in sorted(rates - {self._rate}) if self._network.channel == "radio" else ():
+            found = self._trial.behind_beacon(self._samples, rate)[0]
+            yield f"its sample rate is {rate:,.0f}; add --rate {rate:.0f}" if found else None
+        for ratio in _RATIOS:
+            finding = (
+                f"its sample rate is {ratio} times the chip rate, and it has no beacon to take "
+                "the timing from; resample it to one sample a chip"
+            )
+            yield finding if self._trial.hears(self._samples[::ratio]) else None
+
+    def _offsets(self) -> Iterator[str | None]:
+        for offset, heard in () if self._rate else self._trial.offsets(self._samples):
+            yield f"frames are offset by {offset:,} samples; add --find-start" if heard else None
+
+    def _networks(self) -> Iterator[str | None]:
+        for other in _relatives(self._network):
+            values = dataclasses.asdict(other).items()
+            changes = [f"{k} = {v!r}" for k, v in values if v != getattr(self._network, k)]
+            if not self._hears(self._samples, Trial(other)):
+                yield None
+            elif other == dataclasses.replace(self._network, activity="sporadic"):
+                # That decoder reports the few messages that stand out of a failed frame.
+                yield clipping(self._samples) or f"frames are found, but {_TOO_HARD}"
+            else:
+                finding = f"it is of another network, and decodes with {', '.join(changes)}"
+                yield f"{finding}; give its file with --network"
+
+    def _beacon_alone(self) -> Iterator[str | None]:
+        expected = self._network.activity == "always"
+        if expected and self._rate and self._trial.behind_beacon(self._samples, self._rate)[0]:
+            yield clipping(self._samples) or f"the beacon is found, but {_TOO_HARD}"
+
+
+def mirror_images(recording: Recording, samples: Array) -> Iterator[tuple[Array, str]]:
+    """Yield the samples with --swap-iq changed, then --negate-q, and what to say if they decode."""
+    if not recording.is_complex:
+        return
+    for fault, option, is_set, turn in (
+        ("I and Q are swapped", "--swap-iq", recording.swap_iq, -1j if recording.negate_q else 1j),
+        ("Q is negated", "--negate-q", recording.negate_q, 1),
+    ):
+        cure = f"{'leave out' if is_set else 'add'} {option}"
+        yield samples.conj() * np.complex64(turn), f"{fault}, which inverts the spectrum; {cure}"
+
+
+def clipping(samples: Array) -> str | None:
+    """Return a remark if many values lie on the two extremes."""
+    values = samples.view(np.float32)
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() == values.max():
+        return None
+    share = 2 * min(np.mean(values == values.min()), np.mean(values == values.max()))
+    if share <= MAX_CLIPPED:
+        return None
+    return f"{share:.0%} of its values are clipped; record with less gain"
+
+
+def _relatives(network: Network) -> Iterator[Network]:
+    """Yield the networks that are most often mistaken for this one, where they are quick to try."""
+    options = {
+        "seed": sorted({*range(_SEEDS), network.seed - 1, network.seed + 1}),
+        "channel_uses": (network.channel_uses // 2, network.channel_uses * 2, 2048, 3072),
+        "devices": (network.devices * 2, network.devices * 4),
+        "activity": ACTIVITIES,
+        "codebook": CODEBOOKS,
+        "channel": CHANNELS,
+    }
+    relatives = []
+    for key, values in options.items():
+        for value in values:
+            with contextlib.suppress(InputError):
+                relatives.append(dataclasses.replace(network, **{key: value}))
+    for other in dict.fromkeys([*relatives, Network()]):
+        is_quick = other.codebook != "iid" and decoder_bytes(other) <= _QUICK_BYTES
+        if is_quick and other != network:
+            yield other

@@ -1,0 +1,72 @@
+"""WAV files as SDR programs write them. libsndfile reads the header.
+
+The samples are read like any others, because libsndfile believes a data length of zero, which
+is what a recorder leaves when it is killed.
+"""
+
+import os
+from pathlib import Path
+
+from gmac_core.errors import InputError, import_extra
+from gmac_core.recordings.formats.recording import Recording
+from gmac_core.recordings.formats.sample_types import SampleType
+from gmac_core.recordings.formats.sources import Span, Stored, reading
+
+_SUBTYPES = {
+    "PCM_U8": "u8",
+    "PCM_16": "i16",
+    "PCM_24": "i24",
+    "PCM_32": "i32",
+    "FLOAT": "f32",
+    "DOUBLE": "f64",
+}
+
+
+def is_wav(start: bytes) -> bool:
+    """Tell whether a file's first 12 bytes are those of a WAV, RF64 or Wave64 file."""
+    riff = start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE"
+    return riff or start.startswith(b"riff.\x91")
+
+
+def open_wav(path: Path) -> Recording:
+    """Open a WAV file. Two channels are I and Q, and one holds real samples."""
+    soundfile = import_extra("soundfile", "recordings")
+    with reading(path), path.open("rb", buffering=0) as file:
+        try:
+            with soundfile.SoundFile(os.dup(file.fileno())) as sound:
+                sample_type = _sample_type(path, sound.channels, sound.subtype, sound.endian)
+                sound.seek(0)
+                offset, rate, size = file.tell(), sound.samplerate, sound.frames * sample_type.size
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"{path}: is a damaged WAV file: {error.error_string}") from None
+        rest = path.stat().st_size - offset
+        file.seek(offset + size + size % 2)
+        unfinished = rest - size >= 8 and not _is_chunk(file.read(8), rest - size)
+    span = Span(offset, rest if unfinished else size)
+    recording = Recording(str(path), Stored.file(path), sample_type, (span,), rate, path)
+    if unfinished:
+        return recording.remarking("its header was not finished, so it is read to its end")
+    return recording
+
+
+def subtype_of(sample_type: SampleType) -> str:
+    """Return libsndfile's name for a sample type."""
+    for subtype, name in _SUBTYPES.items():
+        if name == f"{sample_type.kind}{sample_type.bits}":
+            return subtype
+    raise InputError(f"WAV has no sample type {sample_type}; use cu8, cs16 or cf32")
+
+
+def _sample_type(path: Path, channels: int, subtype: str, endian: str) -> SampleType:
+    if channels > 2:
+        raise InputError(f"{path}: has {channels} channels; keep I and Q alone")
+    if subtype not in _SUBTYPES:
+        raise InputError(f"{path}: is compressed as {subtype}; save it as PCM or floating point")
+    stored = SampleType.named(_SUBTYPES[subtype])
+    return stored._replace(is_complex=channels == 2, big_endian=endian == "BIG")
+
+
+def _is_chunk(header: bytes, room: int) -> bool:
+    """Tell whether what follows the samples is another chunk, such as LIST, and no samples."""
+    named = header[:4].replace(b" ", b"").isalnum()
+    return named and min(int.from_bytes(header[4:], order) for order in ("little", "big")) <= room

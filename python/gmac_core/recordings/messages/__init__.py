@@ -1,0 +1,1 @@
+"""Message files: who sends what in which frame, as CSV or JSON."""

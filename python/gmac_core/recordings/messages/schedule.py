@@ -1,0 +1,135 @@
+"""`Schedule`: who sends what in which frame, read from a message file."""
+
+from array import array
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import PathLike, read_text
+from gmac_core.network.frames import SILENT
+from gmac_core.network.model import Network
+from gmac_core.packets.sender import segment
+from gmac_core.recordings.messages import cells, tables
+from gmac_core.units import Array
+
+MAX_FILE_BYTES = 256 << 20
+MAX_MESSAGES = 1 << 25
+MAX_FRAME = (1 << 31) - 1
+
+
+class Schedule:
+    """The messages of a CSV or JSON file, in the order of their frames.
+
+    Attributes:
+        frames: The number of frames, from frame 0 to the last that the file names.
+        messages: The number of messages, those that carry packets included.
+    """
+
+    def __init__(self, network: Network, path: PathLike) -> None:
+        self._network = network
+        self._entries = array("q")  # frame, device, message and line, over and over
+        self._next = [0] * network.devices
+        self.frames = 0
+        text = read_text(path, MAX_FILE_BYTES)
+        try:
+            if text.strip():
+                self._read(text)
+            if not self._entries:
+                raise InputError("holds no messages")
+            self._table = _in_order(np.frombuffer(self._entries, np.int64).reshape(-1, 4))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        self.messages = self._table.shape[1]
+
+    def batches(self, size: int) -> Iterator[Array]:
+        """Yield all frames' messages as int32 (n, D), at most `size` frames at a time."""
+        for first in range(0, self.frames, size):
+            count = min(size, self.frames - first)
+            low, high = np.searchsorted(self._table[0], [first, first + count])
+            frames, devices, messages = self._table[:, low:high]
+            batch = np.full((count, self._network.devices), SILENT, np.int32)
+            batch[frames - first, devices] = messages
+            yield batch
+
+    def peak_energy(self, energies: Array) -> float:
+        """Return the energy of the fullest frame, given each device's."""
+        frames, devices, _ = self._table
+        index = np.unique(frames, return_inverse=True)[1]
+        return float(np.bincount(index, energies[devices], minlength=1).max())
+
+    def _read(self, text: str) -> None:
+        for line, record in tables.records(text, self._network.devices):
+            try:
+                self._add_record(line, record)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+
+    def _add_record(self, line: int, record: dict[str, Any]) -> None:
+        if not any(name in record for name in tables.CONTENTS):
+            raise InputError(f"has none of: {', '.join(tables.CONTENTS)}")
+        frame = _number("frame", record["frame"], 0, MAX_FRAME) if "frame" in record else None
+        devices, messages = record.get("device"), record.get("message")
+        if not isinstance(messages, list):
+            self._add(line, frame, devices, record)
+            return
+        devices = list(range(self._network.devices)) if devices is None else devices
+        if not isinstance(devices, list) or len(devices) != len(messages):
+            count = len(devices) if isinstance(devices, list) else 1
+            raise InputError(f"has {len(messages)} messages for {count} devices")
+        frame = self.frames if frame is None else frame
+        self.frames = max(self.frames, frame + 1)
+        for device, message in zip(devices, messages, strict=True):
+            self._add(line, frame, device, {"message": message})
+
+    def _add(self, line: int, frame: int | None, who: object, record: dict[str, Any]) -> None:
+        device = _number("device", who, 0, self._network.devices - 1, "devices count from 0")
+        frame = self._next[device] if frame is None else frame
+        for message in self._content(device, record):
+            if message != SILENT:
+                self._entries.extend((frame, device, message, line))
+            frame += 1
+        self._next[device], self.frames = frame, max(self.frames, frame)
+        if len(self._entries) > 4 * MAX_MESSAGES:
+            raise InputError(f"is past the limit of {MAX_MESSAGES:,} messages; split the file")
+
+    def _content(self, device: int, record: dict[str, Any]) -> list[int]:
+        """Return the messages that one record sends in consecutive frames."""
+        given = [n for n in tables.CONTENTS if n in record and not _is_empty(n, record[n])]
+        if len(given) > 1:
+            raise InputError(f"has both {given[0]} and {given[1]}; keep one")
+        if not given:
+            return [SILENT]
+        name, value, bits = given[0], record[given[0]], self._network.bits
+        if name in ("payload", "text"):
+            payload = (cells.hex_bytes if name == "payload" else cells.text_bytes)(name, value)
+            return list(segment(self._network, device, payload).tolist())
+        if name == "hex":
+            value = "0x" + str(value).strip().lower().removeprefix("0x")
+        advice = f"messages have {bits} bits, so send more as a payload"
+        return [_number("message", value, SILENT, (1 << bits) - 1, advice)]
+
+
+def _is_empty(name: str, value: object) -> bool:
+    return value in ("", None) if name == "text" else cells.is_missing(value)
+
+
+def _number(name: str, value: object, low: int, high: int, advice: str = "") -> int:
+    if value in ("", None):
+        raise InputError(f"has no {name}")
+    return checks.integer(name, cells.whole_number(name, value), low, high, advice)
+
+
+def _in_order(entries: Array) -> Array:
+    """Return frames, devices and messages as rows. A device sends one message in a frame."""
+    ordered = entries[np.lexsort((entries[:, 1], entries[:, 0]))]
+    same = ordered[1:] == ordered[:-1]
+    repeated = same[:, 0] & same[:, 1]
+    for index in np.flatnonzero(repeated & ~same[:, 2])[:1]:
+        (frame, device, _, first), second = ordered[index], ordered[index + 1, 3]
+        raise InputError(
+            f"lines {first} and {second} both send from device {device} in frame {frame}; move one"
+        )
+    return np.ascontiguousarray(np.delete(ordered, np.flatnonzero(repeated), axis=0)[:, :3].T)

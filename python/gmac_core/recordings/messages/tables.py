@@ -1,0 +1,180 @@
+"""The records of a CSV or JSON file, with their line numbers and with plain column names."""
+
+import csv
+import difflib
+import io
+import json
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice, product
+from typing import Any
+
+from gmac_core.errors import InputError
+from gmac_core.recordings.messages.cells import is_missing
+
+Record = tuple[int, dict[str, Any]]
+
+CONTENTS = ("message", "hex", "payload", "text")
+COLUMNS = ("frame", "device", *CONTENTS)
+
+_SYNONYMS = {"dev": "device", "msg": "message", "messagehex": "hex", "payloadhex": "payload"}
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 50
+_GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//|```).*)*")
+# A spreadsheet's error, such as #REF!, is no comment.
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
+_NUMBER = re.compile(r"\s*[-+]?\d[\da-fx.+-]*\s*", re.IGNORECASE)
+
+
+def records(text: str, devices: int) -> Iterator[Record]:
+    """Yield each record. A bare row with a message for each device is given as "message"."""
+    start = _skip_gap(text, 0)
+    is_json = re.match(r'\{\s*["}]|\[\s*[-\d\[\]{n]', text[start : start + 1000])
+    if is_json:
+        return _json_records(text, start)
+    delimiter, first, headings = _find_table(text, devices)
+    if headings and headings[0].startswith("{"):
+        # These are the keys of a JSON line under a title.
+        return _json_records(text, sum(map(len, islice(io.StringIO(text), first - 1))))
+    return _csv_records(text, devices, delimiter, first, headings)
+
+
+@lru_cache(maxsize=256)
+def _column(heading: str) -> str:
+    """Return the column that a heading such as "Device ID" or "messages" means, or ""."""
+    word = re.sub(r"[^a-z]", "", heading.lower())
+    word = re.sub(r"(s|id|no|nr|num|number|index)$", "", word)
+    word = _SYNONYMS.get(word, word)
+    return word if word in COLUMNS else ""
+
+
+def _columns(headings: list[str]) -> list[str]:
+    """Return the meaning of each heading. Others are ignored, unless they look misspelt."""
+    names = [_column(heading) for heading in headings]
+    for heading, name in zip(headings, names, strict=True):
+        if name and names.count(name) > 1:
+            raise InputError(f"{name!r} is given twice")
+        if not name and (meant := _misspelt(heading)) and meant not in names:
+            raise InputError(f"{heading!r} is not a column; did you mean {meant!r}?")
+    return names
+
+
+@lru_cache(maxsize=256)
+def _misspelt(heading: str) -> str:
+    return "".join(difflib.get_close_matches(heading.strip().lower()[:40], COLUMNS, 1, 0.78))
+
+
+def _json_records(text: str, start: int) -> Iterator[Record]:
+    decoder, line, counted = json.JSONDecoder(), 1, 0
+    position = _skip_gap(text, start)
+    while position < len(text):
+        line, counted = line + text.count("\n", counted, position), position
+        try:
+            value, end = decoder.raw_decode(text, position)
+            nested = isinstance(value, list) and all(isinstance(v, dict | list) for v in value)
+            items = [_json_record(item) for item in (value if nested else [value])]
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+        except json.JSONDecodeError as error:
+            reason = f"{error.msg}: column {error.colno}"
+            raise InputError(f"line {error.lineno}: not JSON: {reason}") from None
+        except (ValueError, RecursionError):
+            raise InputError(f"line {line}: not JSON: too long or too deep") from None
+        yield from ((line, item) for item in items)
+        position = _skip_gap(text, end)
+
+
+def _json_record(value: Any) -> dict[str, Any]:
+    if isinstance(value, list):
+        return {"message": value}
+    if not isinstance(value, dict):
+        raise InputError(f"{value!r:.40} is neither an object nor a list of messages")
+    return dict(zip(_columns(list(value)), value.values(), strict=True))
+
+
+def _skip_gap(text: str, position: int) -> int:
+    gap = _GAP.match(text, position)
+    return gap.end() if gap else position
+
+
+def _csv_records(
+    text: str, devices: int, delimiter: str, first: int, headings: list[str]
+) -> Iterator[Record]:
+    try:
+        names = _columns(headings)
+    except InputError as error:
+        raise InputError(f"line {first}: {error}") from None
+    for line, cells in _rows(text, delimiter, first):
+        if cells == headings or _is_comment(cells, names):
+            continue
+        if not names:
+            yield line, {"message": _trimmed(cells, devices)}
+        elif len(_trimmed(cells, len(names))) > len(names) or any(names[len(cells) :]):
+            raise InputError(f"line {line}: has {len(cells)} cells, not {len(names)}")
+        else:
+            yield line, dict(zip(names, cells, strict=False))
+
+
+def _is_comment(cells: list[str], names: list[str]) -> bool:
+    is_text = names[:1] == ["text"] and len(cells) >= len(names)
+    return not is_text and bool(_COMMENT.match(cells[0]))
+
+
+def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
+    """Return the delimiter, the first line and the headings, which bare rows do not have."""
+    # Each line is split alone, so that a stray quote in a title does not swallow the table.
+    lines = islice(
+        (item for item in enumerate(io.StringIO(text), 1) if item[1].strip()), _TITLE_LINES
+    )
+    starts = [
+        (delimiter, line, _split(row, delimiter))
+        for delimiter, (line, row) in product(_DELIMITERS, lines)
+    ]
+    for delimiter, line, cells in starts:
+        names = {_column(cell) or _misspelt(cell) for cell in cells[:100]}
+        if "device" in names and names.intersection(CONTENTS):
+            return delimiter, line, cells
+    numeric = [start for start in starts if _is_mostly_numbers(start[2])]
+    fitting = [start[0] for start in numeric if len(_trimmed(start[2], devices)) == devices]
+    # Two or three bare numbers could as well be a frame, a device and a message.
+    if fitting and devices not in (2, 3):
+        delimiter, line, cells = next(start for start in numeric if start[0] == fitting[0])
+        if line == 1 and devices > 1 and cells == [str(device) for device in range(devices)]:
+            raise InputError(
+                "line 1: could be device numbers or messages; remove it, or put a title above it"
+            )
+        return delimiter, line, []
+    raise InputError(
+        "has no row of headings such as frame,device,message, "
+        f"nor rows with a message for each of {devices} devices"
+    )
+
+
+def _is_mostly_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _rows(text: str, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the rows that are not blank, from line `first` on."""
+    lines = islice(io.StringIO(text), first - 1, None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield first - 1 + reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {first - 1 + reader.line_num}: not CSV: {error}") from None
+
+
+def _trimmed(cells: list[str], width: int) -> list[str]:
+    """Drop the empty cells that spreadsheets leave to the right of a table."""
+    return cells if "".join(cells[width:]).strip() else cells[:width]

@@ -1,0 +1,1 @@
+"""Test traffic, and the one way to count errors."""

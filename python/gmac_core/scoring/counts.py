@@ -1,0 +1,124 @@
+"""Counting errors, with an interval that holds although frames collapse whole."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.network.frames import SILENT
+from gmac_core.units import Array
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class ErrorCounts:
+    """Whole-number sums over frames. Add them with `+`, in any order.
+
+    Attributes:
+        frames: Frames that were compared.
+        failed_frames: Those that the decoder flagged.
+        sent: Messages that were sent.
+        wrong: Those that arrived as another message.
+        missed: Those that did not arrive.
+        silent: Times that a device sent nothing in a frame.
+        false_alarms: Those in which it was reported all the same.
+        sent_squares: The sum of each frame's `sent`, squared.
+        error_squares: The sum of each frame's `errors`, squared.
+    """
+
+    frames: int = 0
+    failed_frames: int = 0
+    sent: int = 0
+    wrong: int = 0
+    missed: int = 0
+    silent: int = 0
+    false_alarms: int = 0
+    sent_squares: int = 0
+    error_squares: int = 0
+
+    @classmethod
+    def of(cls, sent: ArrayLike, decoded: ArrayLike, ok: ArrayLike = True) -> ErrorCounts:
+        """Compare messages (n, D), with -1 for silence. `ok` (n,) only counts failed frames."""
+        sent, decoded = np.atleast_2d(sent, decoded)
+        if sent.shape != decoded.shape:
+            raise InputError(f"sent messages have shape {sent.shape}, decoded ones {decoded.shape}")
+        active, heard = sent != SILENT, decoded != SILENT
+        each_sent = active.sum(axis=1)
+        each_errors = is_error(sent, decoded).sum(axis=1)
+        missed = int(np.count_nonzero(active & ~heard))
+        return cls(
+            frames=len(sent),
+            failed_frames=len(sent) - int(np.count_nonzero(np.broadcast_to(ok, len(sent)))),
+            sent=int(each_sent.sum()),
+            wrong=int(each_errors.sum()) - missed,
+            missed=missed,
+            silent=sent.size - int(each_sent.sum()),
+            false_alarms=int(np.count_nonzero(heard & ~active)),
+            sent_squares=int(each_sent @ each_sent),
+            error_squares=int(each_errors @ each_errors),
+        )
+
+    def __add__(self, other: ErrorCounts) -> ErrorCounts:
+        return ErrorCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def errors(self) -> int:
+        """Sent messages that were missed or wrong."""
+        return self.wrong + self.missed
+
+    @property
+    def error_rate(self) -> float:
+        """The block error rate: errors for each sent message, and 0 before the first."""
+        return self.errors / max(self.sent, 1)
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """False alarms for each silent device and frame."""
+        return self.false_alarms / max(self.silent, 1)
+
+    def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
+        """Return a two-sided interval for the block error rate, with frames as the trials.
+
+        Each end adds one unseen frame, all wrong for the upper and all right for the lower. So n
+        frames never prove a rate under about 3.7/n: the next one might have collapsed. Where
+        frames fail whole or not at all, this is the Clopper–Pearson interval.
+        """
+        tail = (1 - checks.number("confidence", confidence, 0.5, 1 - 1e-9)) / 2
+        if not self.sent:
+            return 0.0, 1.0
+        trials = self.sent**2 / self.sent_squares  # the frames, if all are equally full
+        rate = self.error_rate
+        spread = self.error_squares / self.sent_squares - rate**2
+        spread = min(max(spread, 0.0), rate * (1 - rate))
+        lower = 1 - _upper_end(1 - rate, spread, trials, tail)
+        return lower, _upper_end(rate, spread, trials, tail)
+
+
+def is_error(sent: Array, decoded: Array) -> Array:
+    """Tell which sent messages were missed or wrong."""
+    return (sent != SILENT) & (sent != decoded)
+
+
+def _upper_end(mean: float, variance: float, trials: float, tail: float) -> float:
+    """Bound the mean of values in [0, 1], from the mean and variance of a sample.
+
+    The sample and one more value of 1 get flat Dirichlet weights. The bound is a quantile of the
+    weighted mean, taken from the beta distribution with the same two moments.
+    """
+    # SciPy is slow to load, and a receiver that only counts never needs it.
+    from scipy.special import betaincinv
+
+    if mean >= 1:
+        return 1.0
+    centre = (trials * mean + 1) / (trials + 1)
+    spread = trials * (variance + (1 - mean) ** 2 / (trials + 1)) / (trials + 1)
+    size = centre * (1 - centre) * (trials + 2) / spread - 1
+    fitted = betaincinv(centre * size, (1 - centre) * size, 1 - tail)
+    # The fit has too light a tail where the added value is most of the spread. This is exact there.
+    unseen = mean + (1 - mean) * (1 - tail ** (1 / trials))
+    return float(max(fitted, unseen))
