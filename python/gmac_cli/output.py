@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -43,12 +44,37 @@ def facts(rows: Mapping[str, object]) -> None:
         say(f"{name:<{width}}  {value}".rstrip())
 
 
+class Table:
+    """Right-aligned columns, printed a row at a time. The headings come before the first row.
+
+    Args:
+        columns: The heading and the least width of each. A width of 0 suits a last column of text.
+        cut: End a row with "..." where a terminal would wrap it. A file or a pipe gets it all.
+    """
+
+    def __init__(self, columns: Iterable[tuple[str, int]], *, cut: bool = False) -> None:
+        self._columns, self._cut, self._has_headings = list(columns), cut, False
+
+    def add(self, *rows: Sequence[object]) -> None:
+        """Print rows, each with a cell for every column."""
+        if not self._has_headings:
+            self._has_headings = True
+            self._print([heading for heading, _ in self._columns])
+        for row in rows:
+            self._print(row)
+
+    def _print(self, row: Sequence[object]) -> None:
+        cells = zip(row, self._columns, strict=True)
+        line = "  ".join(printable(cell).rjust(width) for cell, (_, width) in cells).rstrip()
+        room = shutil.get_terminal_size().columns if self._cut and sys.stdout.isatty() else 0
+        say(line[: room - 3].rpartition(" ")[0] + " ..." if 0 < room < len(line) else line)
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print right-aligned columns under their headings. Cells are never wrapped or cut."""
+    """Print a whole `Table`, with each column as wide as its widest cell."""
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        say("  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)))
+    Table(zip(headings, widths, strict=True)).add(*lines[1:])
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from gmac_core.recordings.diagnosis.retries import clipping
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.wire.report import PacketReport, Report
 
+_FRAME_COLUMNS = [("frame", 8), ("heard", 5), ("Eb/N0", 5), ("device:message", 0)]
+_PACKET_COLUMNS = [("frame", 8), ("device", 6), ("payload", 0)]
 _SHOWN = 8  # messages in a row of the table
 _MAX_WARNINGS = 10
 _LONG_FAILURE = 8  # frames
@@ -20,25 +22,19 @@ class Printer:
 
     def __init__(self, form: str, packets: bool) -> None:
         self._form, self._packets = form, packets
-        self._heading = {
-            ("table", False): "   frame  heard  Eb/N0  device:message",
-            ("table", True): "   frame  device  payload",
-            ("csv", False): "frame,device,message,confidence",
-            ("csv", True): "frame,device,payload",
-        }.get((form, packets))
+        self._table = output.Table(_PACKET_COLUMNS if packets else _FRAME_COLUMNS)
+        self._csv_heading = f"frame,device,{'payload' if packets else 'message,confidence'}\n"
 
     def show(self, step: Step) -> None:
         items: list[Report] | list[PacketReport] = step.packets if self._packets else step.reports
-        if items and self._heading:
-            output.say(self._heading)
-            self._heading = None
         for item in items:
             if self._form == "json":
                 output.json_line(item.to_map())
             elif self._form == "csv":
-                print("".join(_csv_rows(item)), end="", flush=True)
+                print(self._csv_heading + "".join(_csv_rows(item)), end="", flush=True)
+                self._csv_heading = ""
             else:
-                output.say(_packet_row(item) if isinstance(item, PacketReport) else _row(item))
+                self._table.add(_packet_row(item) if isinstance(item, PacketReport) else _row(item))
 
 
 class Warnings:
@@ -86,20 +82,20 @@ def _ending(playback: Playback) -> str | None:
     )
 
 
-def _row(report: Report) -> str:
+def _row(report: Report) -> list[object]:
     if not report.ok:
-        return f"{report.frame:>8}      -      -  failed"
+        return [report.frame, "-", "-", "failed"]
     pairs = zip(report.devices[:_SHOWN], report.messages, strict=False)
     shown = [f"{device}:{message}" for device, message in pairs]
     shown += ["..."] * (len(report.devices) > _SHOWN)
     ebn0 = f"{report.ebn0_db:.1f}" if report.devices and report.ebn0_db is not None else "-"
-    return f"{report.frame:>8}  {len(report.devices):>5}  {ebn0:>5}  {' '.join(shown)}".rstrip()
+    return [report.frame, len(report.devices), ebn0, " ".join(shown)]
 
 
-def _packet_row(packet: PacketReport) -> str:
+def _packet_row(packet: PacketReport) -> list[object]:
     is_text = packet.payload.isascii() and packet.payload.decode().isprintable()
     text = f"  {packet.payload.decode()!r}" if is_text else ""
-    return f"{packet.frame:>8}  {packet.device:>6}  {packet.payload.hex()}{text}"
+    return [packet.frame, packet.device, packet.payload.hex() + text]
 
 
 def _csv_rows(item: Report | PacketReport) -> Iterator[str]:

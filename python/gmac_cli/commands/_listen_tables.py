@@ -1,8 +1,6 @@
 """The tables of `gmac listen`, printed a row at a time."""
 
 import contextlib
-import shutil
-import sys
 from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -20,8 +18,8 @@ class Column(NamedTuple):
     key: str = "frame"
 
 
-class Table:
-    """Prints the headings before the first row."""
+class Printer:
+    """Prints each report as a row. A report that has other columns begins a new table."""
 
     def __init__(self, columns: Sequence[Column]) -> None:
         self._columns = columns
@@ -32,18 +30,9 @@ class Table:
         columns = [c for c in self._columns if getattr(report, c.key) is not None]
         if columns != self._shown:
             self._shown = columns
-            self._print([column.heading for column in columns])
-        self._print([column.cell(report) for column in columns])
-
-    def _print(self, cells: Sequence[object]) -> None:
-        line = "  ".join(
-            str(cell).rjust(c.width) for cell, c in zip(cells, self._shown, strict=True)
-        )
-        width = shutil.get_terminal_size().columns if self._shown[-1] is _HEARD else 0
-        # Hundreds of messages would fill a screen. A file or a pipe gets them all.
-        if 0 < width < len(line) and sys.stdout.isatty():
-            line = line[: width - 3].rpartition(" ")[0] + " ..."
-        output.say(line.rstrip())
+            # Hundreds of messages would fill a screen.
+            self._table = output.Table([c[:2] for c in columns], cut=_HEARD in columns)
+        self._table.add([column.cell(report) for column in columns])
 
 
 def _clock(report: Report | PacketReport) -> str:
