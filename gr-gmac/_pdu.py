@@ -1,6 +1,7 @@
 """The one place where Python and NumPy values become PMTs, and back."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -77,8 +78,8 @@ def time_to_pmt(seconds: int, fraction: float) -> Any:
     return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction)))
 
 
-def time_from_pmt(value: Any) -> tuple[int, float]:
-    """Return (seconds, fraction) from a tuple, or from the pair that some sources write."""
+def time_from_pmt(value: Any) -> Fraction:
+    """Return the time in a tuple (seconds, fraction), or from the pair that some sources write."""
     try:
         if pmt.is_pair(value):
             value = pmt.make_tuple(pmt.car(value), pmt.cdr(value))
@@ -88,7 +89,7 @@ def time_from_pmt(value: Any) -> tuple[int, float]:
         time = None
     if time is None or not abs(time[1]) < 1 << 32:
         raise InputError(f"{value!s:.40} is not a time, (whole seconds, fraction)")
-    return time
+    return time[0] + Fraction(time[1])
 
 
 def _dictionary(values: Mapping[str, Any]) -> Any:

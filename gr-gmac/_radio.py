@@ -1,50 +1,24 @@
-"""What the blocks at a radio's rate share: its time tags coming in, and bursts going out."""
+"""What the blocks at a radio's rate share: tagged samples and timed bursts going out."""
 
 from collections import deque
-from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pmt
 
-from gmac_core.errors import InputError
-from gmac_core.units import Array
+from gmac_core.units import Array, split_time
 
-from ._pdu import RATE_TAG, TIME_TAG, time_from_pmt, time_to_pmt, to_pmt
+from ._pdu import time_to_pmt, to_pmt
 
 LENGTH_TAG = "packet_len"
-# A crystal's error is far smaller, and a rate that the hardware rounded is usually far larger.
-_RATE_TOLERANCE = 1e-6
 
 Tags = list[tuple[int, str, Any]]  # offset, key, value
 
 
-def timed_runs(
-    block: Any, samples: Array, sample_rate: float
-) -> Iterator[tuple[Array, Fraction | None]]:
-    """Split the first input at its `rx_time` tags. Yield each run, and its time if it has one."""
-    start, time = 0, None
-    for tag in sorted(block.get_tags_in_window(0, 0, len(samples)), key=lambda tag: tag.offset):
-        if pmt.eq(tag.key, RATE_TAG):
-            _check_rate(block, tag.value, sample_rate)
-        elif pmt.eq(tag.key, TIME_TAG):
-            try:
-                seconds, fraction = time_from_pmt(tag.value)
-            except InputError as error:
-                block.warn("ignored an rx_time tag: %s", error)
-                continue
-            offset = tag.offset - block.nitems_read(0)
-            if offset > start:
-                yield samples[start:offset], time
-            start, time = offset, seconds + Fraction(fraction)
-    yield samples[start:], time
-
-
 def time_tag(time: Fraction) -> Any:
     """Return a time as the value of an `rx_time` or `tx_time` tag."""
-    seconds, fraction = divmod(max(time, Fraction(0)), 1)
-    return time_to_pmt(seconds, float(fraction))
+    return time_to_pmt(*split_time(max(time, Fraction(0))))
 
 
 def burst_tags(length: int, time: Fraction) -> Tags:
@@ -86,9 +60,3 @@ class OutputQueue:
                 self._pieces.appendleft((samples[count:], later))
             done += count
         return done
-
-
-def _check_rate(block: Any, value: Any, sample_rate: float) -> None:
-    if pmt.is_real(value) and abs(pmt.to_double(value) / sample_rate - 1) > _RATE_TOLERANCE:
-        template = "the radio runs at %.3f samples a second, but sample_rate = %.3f; use its rate"
-        block.warn(template, pmt.to_double(value), sample_rate)

@@ -1,5 +1,7 @@
-"""Stream tags that say where frames start, as the core's marks."""
+"""Reading the stream tags that place samples: frame numbers, the radio's time and its rate."""
 
+from collections.abc import Iterator
+from fractions import Fraction
 from typing import Any
 
 import pmt
@@ -8,8 +10,12 @@ from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.limits import CHIP_RATE_RANGE
 from gmac_core.station.framer import Mark
+from gmac_core.units import Array
 
 from ._pdu import FRAME_TAG, RATE_TAG, TIME_TAG, time_from_pmt
+
+# A crystal's error is far smaller, and a rate that the hardware rounded is usually far larger.
+_RATE_TOLERANCE = 1e-6
 
 
 def read_marks(block: Any, start: int, end: int) -> list[Mark]:
@@ -20,10 +26,29 @@ def read_marks(block: Any, start: int, end: int) -> list[Mark]:
             try:
                 value = read(tag.value)
             except InputError as error:
-                block.warn("ignored a %s tag: %s", key, error)
+                block.warn("ignored a bad %s tag: %s", key, error)
             else:
                 found.setdefault(tag.offset - start, {})[field] = value
     return [Mark(offset, **found[offset]) for offset in sorted(found)]
+
+
+def timed_runs(
+    block: Any, samples: Array, sample_rate: float
+) -> Iterator[tuple[Array, Fraction | None]]:
+    """Split a radio's samples where they have a time. Yield each run, and its time if it has one.
+
+    `samples` is the block's first input. A rate that differs from `sample_rate` gets a warning.
+    """
+    read, start, time = block.nitems_read(0), 0, None
+    for mark in read_marks(block, read, read + len(samples)):
+        if mark.rate and abs(mark.rate / sample_rate - 1) > _RATE_TOLERANCE:
+            text = "the radio runs at %.3f samples a second, but sample_rate = %.3f; use its rate"
+            block.warn(text, mark.rate, sample_rate)
+        if mark.time is not None:
+            if mark.offset > start:
+                yield samples[start : mark.offset], time
+            start, time = mark.offset, mark.time
+    yield samples[start:], time
 
 
 def _frame(value: Any) -> int:

@@ -18,7 +18,8 @@ from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded
 from ._pdu import PDUS, make_pdu, read_pdu, to_pmt
-from ._radio import OutputQueue, burst_tags, timed_runs
+from ._radio import OutputQueue, burst_tags
+from ._tags import timed_runs
 from .transmitter import SOURCES
 
 _SENT, _STATUS = pmt.intern("sent"), pmt.intern("status")

@@ -13,8 +13,9 @@ from gmac_core.radio.frontend import Frame, FrontEnd
 
 from ._guard import Buffers, Guarded
 from ._pdu import FRAME_TAG, TIME_TAG
-from ._radio import OutputQueue, Tags, time_tag, timed_runs
+from ._radio import OutputQueue, Tags, time_tag
 from ._streams import widen_output
+from ._tags import timed_runs
 
 _PATIENCE = 1.0  # seconds of samples without a beacon before a warning
 

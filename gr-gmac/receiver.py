@@ -14,9 +14,9 @@ from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.report import Report
 
 from ._guard import Buffers, Guarded, sample_type
-from ._marks import read_marks
 from ._ports import ReportPorts
 from ._streams import frame_items
+from ._tags import read_marks
 
 # The input buffer holds twice this many samples, so that frames can be decoded in batches.
 BATCH_SAMPLES = 1 << 16

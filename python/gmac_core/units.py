@@ -1,5 +1,6 @@
-"""Decibels, the Eb/N0 convention, and the real and complex views of a frame."""
+"""Decibels, the Eb/N0 convention, a radio's time, and the real and complex views of a frame."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,17 @@ def ebn0_db(bits: int, noise: ArrayLike, energy: ArrayLike = 1.0) -> Any:
     """Return Eb/N0 in dB for a noise variance σ² per real dimension: `noise_variance` inverted."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return to_db(np.divide(energy, noise) * noise_variance(bits, 0.0))
+
+
+def split_time(time: Fraction) -> tuple[int, float]:
+    """Return a radio's time as tags and reports give it: whole seconds, and a fraction under 1.
+
+    Everywhere else it is a `Fraction` of seconds, since a float that counts from 1970 cannot
+    tell neighbouring samples apart.
+    """
+    seconds, rest = divmod(time.numerator, time.denominator)
+    fraction = rest / time.denominator
+    return (seconds, fraction) if fraction < 1 else (seconds + 1, 0.0)
 
 
 def as_complex(frames: Array) -> Array:

@@ -34,7 +34,7 @@ def test_what_is_no_pdu_is_refused(message):
 
 def test_times_are_read_from_tuples_and_pairs():
     pair = pmt.cons(pmt.from_long(7), pmt.from_double(0.25))
-    assert time_from_pmt(time_to_pmt(7, 0.25)) == time_from_pmt(pair) == (7, 0.25)
+    assert time_from_pmt(time_to_pmt(7, 0.25)) == time_from_pmt(pair) == 7.25
     for bad in pmt.PMT_T, pmt.make_tuple(), time_to_pmt(1, np.nan):
         with pytest.raises(InputError, match="not a time"):
             time_from_pmt(bad)

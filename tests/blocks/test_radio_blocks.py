@@ -32,9 +32,8 @@ def collected(*stages, wire=lambda top: None):
 
 
 def seconds(value):
-    whole, fraction = time_from_pmt(value)
-    assert 0 <= fraction < 1
-    return whole + Fraction(fraction)
+    assert 0 <= pmt.to_double(pmt.tuple_ref(value, 1)) < 1
+    return time_from_pmt(value)
 
 
 def as_uhd_sends(samples, tags, epoch, count):

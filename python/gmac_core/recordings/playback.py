@@ -97,10 +97,11 @@ class _ByCounting:
         self.length, self._warn = length, warn
         # At a rate of 1, a sample's number serves as its time.
         self._framer = Framer(length, 1.0, warn)
-        self._framer.feed(np.zeros(0), [Mark(0, time=(0, 0.0))])
+        self._framer.feed(np.zeros(0), [Mark(0, time=Fraction(0))])
 
     def feed(self, block: Block) -> _Cut:
-        numbers, frames, _ = self._framer.feed(block.samples, [Mark(0, time=(block.start, 0.0))])
+        mark = Mark(0, time=Fraction(block.start))
+        numbers, frames, _ = self._framer.feed(block.samples, [mark])
         return _Cut(numbers, frames, [number * self.length for number in numbers])
 
     def finish(self) -> None:

@@ -1,13 +1,12 @@
 """`Framer`: a stream of samples, in any chunks, to numbered frames."""
 
-import math
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from gmac_core.units import Array
-from gmac_core.wire.report import Time
 
 Warn = Callable[..., None]  # takes a template and its values, as `logging` does
 
@@ -19,7 +18,7 @@ class Mark(NamedTuple):
 
     offset: int
     frame: int | None = None  # it starts this frame
-    time: Time | None = None  # the radio took it at this time
+    time: Fraction | None = None  # the radio took it at this time
     rate: float | None = None  # samples a second, from here on
 
 
@@ -28,7 +27,7 @@ class Frames(NamedTuple):
 
     numbers: list[int]
     samples: Array  # (n, length)
-    times: list[Time | None]
+    times: list[Fraction | None]
 
 
 class Framer:
@@ -43,11 +42,11 @@ class Framer:
 
     def __init__(self, length: int, rate: float, warn: Warn) -> None:
         self.dropped = 0
-        self._length, self._rate, self._warn = length, rate, warn
+        self._length, self._rate, self._warn = length, Fraction(rate), warn
         self._position = 0  # of the next sample, counted from the start of frame 0
         self._partial: Array | None = None
         self._filled = 0  # under position % length if the frame's start is missing
-        self._clock: tuple[int, Time] | None = None  # a position and its time
+        self._clock: tuple[int, Fraction] | None = None  # a position and its time
         self._numbered = False
 
     def feed(self, samples: Array, marks: Iterable[Mark] = ()) -> Frames:
@@ -98,19 +97,18 @@ class Framer:
         return Frames([n % _NUMBERS for n in numbers], whole.reshape(count, length), times)
 
     def _follow(self, mark: Mark) -> None:
-        time = mark.time or self._time_at(self._position)
+        time = self._time_at(self._position) if mark.time is None else mark.time
         if mark.frame is not None:
             self._numbered = True
             if mark.frame * self._length != self._position:
                 self._jump(mark.frame * self._length, mark.frame)
         elif mark.time is not None and self._clock is not None and not self._numbered:
             self._follow_clock(mark.time, *self._clock)
-        self._rate = mark.rate or self._rate
-        self._clock = time and (self._position, time)
+        self._rate = Fraction(mark.rate or self._rate)
+        self._clock = None if time is None else (self._position, time)
 
-    def _follow_clock(self, time: Time, position: int, then: Time) -> None:
-        seconds = (time[0] - then[0]) + (time[1] - then[1])
-        lost = position + round(seconds * self._rate) - self._position
+    def _follow_clock(self, time: Fraction, position: int, then: Fraction) -> None:
+        lost = position + round((time - then) * self._rate) - self._position
         if lost < 0:
             self._warn("the radio's clock went back %.6f s; frames run on", -lost / self._rate)
         elif lost > 0:
@@ -123,13 +121,11 @@ class Framer:
             self._warn("dropped a partial frame of %d samples before frame %d", filled, frame)
         self._position = position
 
-    def _time_at(self, position: int) -> Time | None:
+    def _time_at(self, position: int) -> Fraction | None:
         if self._clock is None:
             return None
-        start, (seconds, fraction) = self._clock
-        fraction += (position - start) / self._rate
-        whole = math.floor(fraction)
-        return (seconds + whole, fraction - whole) if 0 <= seconds + whole < _NUMBERS else None
+        start, time = self._clock
+        return time + (position - start) / self._rate
 
 
 def _joined(pieces: list[Frames]) -> Frames:

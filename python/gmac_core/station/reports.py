@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from gmac_core.decoder.result import Result
 from gmac_core.network.frames import SILENT
-from gmac_core.units import Array
-from gmac_core.wire.report import Report, Time
+from gmac_core.units import Array, split_time
+from gmac_core.wire.report import Report
 
 
 def reports_of(
     result: Result,
     numbers: Sequence[int],
-    times: Sequence[Time | None],
+    times: Sequence[Fraction | None],
     sequence: int,
     **shared: Any,
 ) -> list[Report]:
@@ -49,7 +50,7 @@ def reports_of(
             noise=noise[row],
             gain=gain[row],
             iterations=iterations[row],
-            rx_time=times[row],
+            rx_time=_rx_time(times[row]),
             power_db=power[row],
             delay=delay[row],
             frequency=frequency[row],
@@ -67,6 +68,14 @@ def spread(report: Report, values: list[Any], devices: int, fill: Any) -> list[A
     for device, value in zip(report.devices, values, strict=True):
         full[device] = value
     return full
+
+
+def _rx_time(time: Fraction | None) -> tuple[int, float] | None:
+    """Return a time in the wire's form, if its unsigned 64-bit seconds can hold it."""
+    if time is None:
+        return None
+    seconds, fraction = split_time(time)
+    return (seconds, fraction) if 0 <= seconds < 1 << 64 else None
 
 
 def _lists(values: Array, chosen: list[Any]) -> list[Any]:

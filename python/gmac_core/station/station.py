@@ -4,6 +4,7 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from gmac_core.station.framer import Framer, Mark, Warn
 from gmac_core.station.pace import Pace
 from gmac_core.station.reports import reports_of
 from gmac_core.units import Array
-from gmac_core.wire.report import PacketReport, Report, Time
+from gmac_core.wire.report import PacketReport, Report
 
 
 class Station:
@@ -128,7 +129,9 @@ class Station:
             raise InputError("real and complex samples came in one stream; keep to one kind")
         return self._framer
 
-    def _report(self, numbers: list[int], frames: Array, times: list[Time | None]) -> list[Report]:
+    def _report(
+        self, numbers: list[int], frames: Array, times: list[Fraction | None]
+    ) -> list[Report]:
         if not numbers:
             return []
         started = time.perf_counter()

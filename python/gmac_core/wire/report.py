@@ -5,8 +5,6 @@ from typing import Any
 
 VERSION = 1
 
-Time = tuple[int, float]  # whole seconds and a fraction, as in GNU Radio's rx_time
-
 PER_DEVICE = ("devices", "messages", "confidence", "power_db", "delay", "frequency")
 # These are left out of a map when they are None. Other unknown values are nil.
 _OPTIONAL = ("rx_time", "power_db", "delay", "frequency")
@@ -32,7 +30,7 @@ class Report:
         gain: The amplitude of a unit-energy codeword, in the samples' units.
         iterations: The decoder's sweeps over the devices.
         load: Recent decoding time over air time. Past 1 the receiver is falling behind.
-        rx_time: The radio's time of the frame's first sample.
+        rx_time: The radio's time of the frame's first sample: whole seconds and a fraction.
         power_db: Each device's power against its target. Radio channel only.
         delay: Each device's delay in chips. Radio channel only.
         frequency: Each device's offset in cycles a frame. Radio channel only.
@@ -53,7 +51,7 @@ class Report:
     gain: float | None = None
     iterations: int = 0
     load: float = 0.0
-    rx_time: Time | None = None
+    rx_time: tuple[int, float] | None = None
     power_db: list[float] | None = None
     delay: list[float] | None = None
     frequency: list[float] | None = None

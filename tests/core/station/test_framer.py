@@ -1,7 +1,7 @@
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -46,34 +46,35 @@ def test_a_frame_mark_drops_the_partial_frame_before_it(cuts):
 def test_frames_keep_their_place_on_the_clock_after_an_overflow(start, second, lost, cuts):
     kept = np.setdiff1d(np.arange(200), np.r_[start : start + lost, 100 + second : 103 + second])
     resumed = [0, *np.flatnonzero(np.diff(kept) > 1) + 1]
-    marks = [Mark(int(at), time=(1_700_000_000, 0.25 + kept[at] / RATE)) for at in resumed]
+    epoch = 1_700_000_000 + Fraction(1, 4)
+    marks = [Mark(int(at), time=epoch + int(kept[at]) / Fraction(RATE)) for at in resumed]
     found, _, warnings = frames_of(kept, marks, cuts)
     whole = [n for n in range(20) if np.isin(np.arange(LENGTH) + n * LENGTH, kept).all()]
     assert [frame[:2] for frame in found] == [(n, n * LENGTH) for n in whole]
-    for number, _, (seconds, fraction) in found:
-        assert 0 <= fraction < 1
-        assert seconds - 1_700_000_000 + fraction == pytest.approx(0.25 + number * LENGTH / RATE)
+    assert [frame[2] for frame in found] == [epoch + n * LENGTH / Fraction(RATE) for n in whole]
     assert warnings[0].startswith(f"{lost} samples were lost")
 
 
 def test_a_repeated_time_changes_nothing_and_a_rate_mark_is_believed():
-    marks = [Mark(0, time=(5, 0.0), rate=10.0), Mark(15, time=(6, 0.5))]
+    marks = [Mark(0, time=Fraction(5), rate=10.0), Mark(15, time=Fraction(6.5))]
     found, _, warnings = frames_of(np.arange(30), marks)
-    assert found == [(0, 0, (5, 0.0)), (1, 10, (6, 0.0)), (2, 20, (7, 0.0))]
+    assert found == [(0, 0, 5), (1, 10, 6), (2, 20, 7)]
     assert not warnings
 
 
 def test_frames_run_on_when_the_clock_is_set_back():
-    found, _, warnings = frames_of(np.arange(30), [Mark(0, time=(9, 0.0)), Mark(15, time=(0, 0.0))])
+    found, _, warnings = frames_of(
+        np.arange(30), [Mark(0, time=Fraction(9)), Mark(15, time=Fraction(0))]
+    )
     assert [frame[:2] for frame in found] == [(0, 0), (1, 10), (2, 20)]
     assert "went back" in warnings[0]
 
 
 def test_frame_marks_outrank_times():
-    marks = [Mark(0, 4, (1, 0.0)), Mark(15, time=(3, 0.0)), Mark(20, 6, (8, 0.5))]
+    marks = [Mark(0, 4, Fraction(1)), Mark(15, time=Fraction(3)), Mark(20, 6, Fraction(8.5))]
     found, _, _ = frames_of(np.arange(30), marks)
     assert [frame[:2] for frame in found] == [(4, 0), (5, 10), (6, 20)]
-    assert found[2][2] == (8, 0.5)
+    assert found[2][2] == 8.5
 
 
 def test_marks_on_every_frame_cost_no_copy():
