@@ -196,4 +196,4 @@ def test_a_read_only_install_compiles_before_samples_flow_and_not_after(tmp_path
     assert done.stdout.split()[-4:] == [str(install / "__init__.py"), "True", "False", "7"], (
         done.stderr
     )
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -24,15 +24,17 @@ def source_digest(module: str) -> str:
 
 @cache
 def _imports(module: str) -> list[str]:
-    """Return the dotted names that a module imports. Some are modules, and others their members."""
-    return [
-        name.decode()
+    """Return the modules that a module imports, or takes members from."""
+    pairs = (
+        (parent.decode(), member.decode())
         for parent, members in _IMPORT.findall(_source(module))
-        for name in (parent, *(parent + b"." + member for member in re.findall(rb"\w+", members)))
-    ]
+        for member in re.findall(rb"[\w*]+", members)
+    )
+    return [f"{parent}.{name}" if _source(f"{parent}.{name}") else parent for parent, name in pairs]
 
 
 @cache
 def _source(module: str) -> bytes:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_bytes() if path.is_file() else b""
+    stem = _ROOT.joinpath(*module.split("."))
+    paths = stem.with_suffix(".py"), stem / "__init__.py"
+    return next((path.read_bytes() for path in paths if path.is_file()), b"")
