@@ -119,6 +119,15 @@ def test_frames_that_never_arrive_are_an_error_and_no_hang(monkeypatch):
         _loopback.Loopback(Traffic(network), 5, *stages).run()
 
 
+def test_frame_that_comes_out_of_turn_is_an_error():
+    network = Network(8, 8, 512)
+    stages = device_fleet(network), receiver(network, _loopback.ANY_PORT, lossless=True)
+    loopback = _loopback.Loopback(Traffic(network), 5, *stages)
+    loopback.arrived = 1
+    with pytest.raises(GmacError, match="frame 0 reached the subscriber when 1 was due"):
+        loopback.run()
+
+
 def test_fatal_error_of_a_block_ends_the_command_with_its_message(monkeypatch):
     def fail(*arguments):
         raise GmacError("the channel broke")

@@ -8,8 +8,8 @@ import numpy as np
 from gmac_cli import output
 from gmac_cli.commands._loopback import Loopback
 from gmac_core.network.model import Network, amplitudes
-from gmac_core.scoring.comparison import Comparison
 from gmac_core.scoring.counts import CONFIDENCE
+from gmac_core.scoring.scorecard import Scorecard
 from gmac_core.units import to_db
 
 _RINGS = 4
@@ -63,7 +63,7 @@ def show_result(setup: Setup, loopback: Loopback, json: bool) -> None:
 
 
 def _result(setup: Setup, loopback: Loopback) -> dict[str, Any]:
-    counts = loopback.comparison.counts
+    counts = loopback.scorecard.counts
     return {
         **asdict(setup),
         **{key: value for key, value in asdict(counts).items() if "squares" not in key},
@@ -71,8 +71,8 @@ def _result(setup: Setup, loopback: Loopback) -> dict[str, Any]:
         "interval": counts.interval(),
         "false_alarm_rate": counts.false_alarm_rate,
         "single_device_limit": _single_device_limit(setup),
-        "by_distance": _rings(setup, loopback.comparison),
-        "frames_per_second": loopback.comparison.frames / loopback.seconds,
+        "by_distance": _rings(setup, loopback.scorecard),
+        "frames_per_second": loopback.arrived / loopback.seconds,
     }
 
 
@@ -106,7 +106,7 @@ def _single_device_limit(setup: Setup) -> float:
     return float(np.average(rates, weights=counts))
 
 
-def _rings(setup: Setup, comparison: Comparison) -> list[dict[str, Any]]:
+def _rings(setup: Setup, scorecard: Scorecard) -> list[dict[str, Any]]:
     """Return the error rates of a few groups of devices, from near to far."""
     devices = setup.network.devices
     if not setup.spread_db or devices == 1:
@@ -117,7 +117,7 @@ def _rings(setup: Setup, comparison: Comparison) -> list[dict[str, Any]]:
         {
             "devices": [first, last],
             "path_loss_db": [first * step, last * step],
-            "error_rate": comparison.error_rate(range(first, last + 1)),
+            "error_rate": scorecard.error_rate(range(first, last + 1)),
         }
         for first, last in (group[[0, -1]].tolist() for group in groups)
     ]

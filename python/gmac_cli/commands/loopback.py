@@ -115,7 +115,7 @@ def _run(loopback: Loopback, setup: summary.Setup, json: bool) -> None:
         with output.progress("Decoding", loopback.frames) as update:
             loopback.run(update)
     except KeyboardInterrupt:
-        if loopback.comparison.counts.frames:
+        if loopback.scorecard.counts.frames:
             output.note("Interrupted; this is the result so far.")
             summary.show_result(setup, loopback, json)
         raise

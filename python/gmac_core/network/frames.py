@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array, as_real
@@ -24,7 +25,7 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
     if array.dtype.kind not in "iufc":
         raise InputError(f"frames have type {array.dtype}; expected real or complex numbers")
     is_complex = array.dtype.kind == "c"
-    length = complex_samples(network) if is_complex else network.channel_uses
+    length = frame_length(network, is_complex)
     if array.ndim != 2 or array.shape[1] != length:
         raise InputError(
             f"frames have shape {array.shape}; {'complex' if is_complex else 'real'} frames of "
@@ -41,7 +42,31 @@ def chip_times(chips: int) -> Array:
     return (np.arange(chips) - (chips - 1) / 2) / chips
 
 
+def max_message(network: Network) -> int:
+    """Return 2^K − 1. Messages run from 0 to this, and `SILENT` stands for none."""
+    return (1 << network.bits) - 1
+
+
+def checked_messages(network: Network, messages: ArrayLike, axes: str = "nD") -> Array:
+    """Return a C-contiguous int32 copy of messages. `axes` are n for frames and D for devices."""
+    shape = str(tuple(axes)).replace("'", "")
+    try:
+        array = np.asarray(messages)
+    except ValueError:
+        raise InputError(f"messages have rows of unequal length; expected {shape}") from None
+    if array.ndim != len(axes) or (axes[-1] == "D" and array.shape[-1] != network.devices):
+        raise InputError(
+            f"messages have shape {array.shape}; expected {shape} for D = {network.devices} devices"
+        )
+    if array.size and array.dtype.kind not in "iu":
+        raise InputError(f"messages have type {array.dtype}; expected integers")
+    advice = f"messages have {network.bits} bits"
+    for value in (array.min(), array.max()) if array.size else ():
+        checks.integer("message", value, SILENT, max_message(network), advice)
+    return np.array(array, np.int32, order="C")
+
+
 def silence_invalid(network: Network, messages: Array) -> tuple[Array, Array]:
     """Return a stream's messages with silence for those out of range, and those themselves."""
-    invalid = (messages < SILENT) | (messages >= 1 << network.bits)
+    invalid = (messages < SILENT) | (messages > max_message(network))
     return np.where(invalid, SILENT, messages), messages[invalid]

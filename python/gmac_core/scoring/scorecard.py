@@ -32,6 +32,7 @@ class Scorecard:
         self._decoded: list[tuple[Array, bool]] = []  # likewise
         self._recent: deque[tuple[int, int]] = deque()
         self._errors = self._messages = 0
+        self._device_errors, self._device_messages = np.zeros((2, devices), np.int64)
 
     @property
     def waiting(self) -> int:
@@ -67,8 +68,15 @@ class Scorecard:
         sent = np.array([self._sent.popleft() for _ in self._decoded])
         self._decoded.clear()
         self.counts += ErrorCounts.of(sent, decoded, ok)
-        errors, messages = is_error(sent, decoded).sum(axis=1), (sent != SILENT).sum(axis=1)
-        return list(map(self._running_rate, errors.tolist(), messages.tolist()))
+        errors, active = is_error(sent, decoded), sent != SILENT
+        self._device_errors += errors.sum(axis=0)
+        self._device_messages += active.sum(axis=0)
+        return list(map(self._running_rate, errors.sum(1).tolist(), active.sum(1).tolist()))
+
+    def error_rate(self, devices: range) -> float:
+        """Return the block error rate of these devices alone, up to the last `settle`."""
+        sent = self._device_messages[devices].sum()
+        return float(self._device_errors[devices].sum() / max(sent, 1))
 
     def _running_rate(self, errors: int, messages: int) -> float:
         self._errors += errors

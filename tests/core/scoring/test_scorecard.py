@@ -16,6 +16,7 @@ def test_a_frame_that_is_passed_over_counts_as_missed(window, rates):
     assert card.settle() == rates
     counts = card.counts
     assert (counts.missed, counts.wrong, counts.false_alarms, counts.failed_frames) == (2, 1, 1, 1)
+    assert [card.error_rate(range(device, device + 1)) for device in (0, 1)] == [2 / 4, 1 / 3]
 
 
 def test_a_frame_that_is_not_yet_sent_is_left_for_later():
