@@ -6,7 +6,7 @@ from scipy import stats
 
 from gmac_core import Decoder, Encoder, InputError, Network
 from gmac_core.units import as_complex
-from support.coherent import error_rate, received
+from support.coherent import assert_near_single_device_limit, error_rate, received
 
 NETWORK = Network()
 SPORADIC = Network(activity="sporadic")
@@ -20,11 +20,11 @@ def rated():
 
 
 @pytest.mark.parametrize("gain", [1e-4, 1.0, 1e4])
-def test_rate_one_at_4_db_stays_under_one_error_in_a_thousand(rated, gain):
+def test_rate_one_at_4_db_is_within_a_tenth_of_a_db_of_one_device_alone(rated, gain):
     messages, frames, _ = rated
     result = Decoder(NETWORK).decode(frames * gain)
-    # One device alone has 6.8e-4. Three deviations under that would be a fault as well.
-    assert 5.7e-4 < error_rate(messages, result) <= 1.0e-3
+    lost = (result.messages != messages) | ~result.ok[:, None]
+    assert_near_single_device_limit(NETWORK, 4.0, lost)
     assert result.gain.mean() == pytest.approx(gain, rel=0.01)
     assert result.noise.mean() == pytest.approx(gain**2 / (16 * 10**0.4), rel=0.02)
     assert result.ebn0_db.mean() == pytest.approx(4.0, abs=0.1)

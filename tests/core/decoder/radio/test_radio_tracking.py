@@ -1,6 +1,8 @@
 """What the radio decoder carries from frame to frame."""
 
 import dataclasses
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -111,14 +113,31 @@ def test_junk_between_frames_leaves_the_tracks_as_they_were(activity):
     assert result.delay[-1] == pytest.approx(clean.delay[-1], abs=0.06)
 
 
-def test_results_depend_on_neither_batches_nor_threads():
+def test_results_do_not_depend_on_batches():
     network = radio_network()
     _, frames, _ = on_air(network, 6, 12, **OFFSETS)
-    decoder = Decoder(network, threads=3)
+    decoder = Decoder(network)
     parts = [vars(decoder.decode(part)) for part in np.split(frames, [1, 1, 5])]
     whole = Decoder(network).decode(frames)
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     assert_same(dataclasses.replace(whole, **joined), whole)
+
+
+def test_decoders_on_several_threads_do_not_disturb_one_another():
+    network, start = radio_network(), threading.Barrier(3)
+    streams = [on_air(network, 6, 30, seed=seed, **OFFSETS)[1] for seed in range(start.parties)]
+
+    def decode_beside_the_others(frames):
+        decoder = Decoder(network)
+        start.wait(timeout=60)
+        return decoder.decode(frames)
+
+    alone = [Decoder(network).decode(frames) for frames in streams]
+    with ThreadPoolExecutor(start.parties) as pool:
+        for result, expected in zip(
+            pool.map(decode_beside_the_others, streams), alone, strict=True
+        ):
+            assert_same(result, expected)
 
 
 def test_reset_forgets_the_tracks():
