@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gmac_core.network.model import Network, complex_samples
+from gmac_core.network.frames import frame_length
+from gmac_core.network.model import Network
 
 # A call into Python costs about as much as a frame, so a buffer holds over a hundred usual ones.
 _BUFFER_BYTES = 1 << 20
@@ -12,7 +13,7 @@ _BUFFER_BYTES = 1 << 20
 
 def frame_items(network: Network, samples: type) -> int:
     """Return the stream items in one frame, for items of this NumPy type."""
-    return complex_samples(network) if samples is np.complex64 else network.channel_uses
+    return frame_length(network, samples is np.complex64)
 
 
 def widen_output(block: Any, item_type: Any) -> None:

@@ -9,6 +9,7 @@ import typer
 from gmac_cli import options, output
 from gmac_core.air.period import PeriodLayout
 from gmac_core.errors import InputError
+from gmac_core.network.frames import max_message
 from gmac_core.network.model import Network
 
 
@@ -63,7 +64,7 @@ def _explanation(network: Network) -> dict[str, object]:
         "power_profile": ", ".join(levels) or "equal power",
         "": "",
         "fingerprint": network.fingerprint,
-        "messages": f"0 to {(1 << network.bits) - 1}, from devices 0 to {network.devices - 1}",
+        "messages": f"0 to {max_message(network)}, from devices 0 to {network.devices - 1}",
         "rate": f"R = {network.rate:.3g} bits for each real channel use",
         "frame": f"{network.channel_uses / 2:.10g} complex samples, "
         f"{1e3 / derived['frames_per_second']:,.4g} ms",

@@ -14,7 +14,7 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.kernels.processor import aligned_zeros
 from gmac_core.network import limits
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import SILENT, checked_messages
 from gmac_core.network.model import Network, amplitudes, as_network, complex_samples
 from gmac_core.units import Array, as_complex, as_real
 
@@ -36,7 +36,7 @@ class Encoder:
 
     def codewords(self, messages: ArrayLike) -> Array:
         """Return one frame's codewords, float32 (D, M), for messages (D,)."""
-        checked = self._checked(messages, "(D,)", 1, self.network.devices)
+        checked = checked_messages(self.network, messages, "D")
         words = self._zeros(len(checked))
         for device in np.flatnonzero(checked != SILENT):
             words[device] = self._words(device, checked[device, None])[0]
@@ -45,7 +45,7 @@ class Encoder:
     def device_codewords(self, device: int, messages: ArrayLike) -> Array:
         """Return one device's codewords, float32 (n, M), from its own codebook alone."""
         device = checks.integer("device", device, 0, self.network.devices - 1)
-        checked = self._checked(messages, "(n,)", 1)
+        checked = checked_messages(self.network, messages, "n")
         words, sent = self._zeros(len(checked)), np.flatnonzero(checked != SILENT)
         step = max(_CHUNK_FLOATS // self.network.channel_uses, 1)
         for start in range(0, len(sent), step):
@@ -59,7 +59,7 @@ class Encoder:
         `gains` are amplitudes, real or complex, that broadcast to (n, D). This is much faster
         than adding up `codewords`, and needs no (D, M) array.
         """
-        checked = self._checked(messages, "(n, D)", 2, self.network.devices)
+        checked = checked_messages(self.network, messages)
         try:
             factors = np.broadcast_to(gains, checked.shape)
         except ValueError:
@@ -102,22 +102,3 @@ class Encoder:
             f"{count} rows of {uses}", 4 * count * uses, limits.MAX_ARRAY_BYTES, advice
         )
         return np.zeros((count, uses), np.float32)
-
-    def _checked(
-        self, messages: ArrayLike, shape: str, ndim: int, last: int | None = None
-    ) -> Array:
-        try:
-            array = np.asarray(messages)
-        except ValueError:
-            raise InputError(f"messages have rows of unequal length; expected {shape}") from None
-        if array.ndim != ndim or last not in (None, array.shape[-1]):
-            raise InputError(
-                f"messages have shape {array.shape}; expected {shape} "
-                f"for D = {self.network.devices} devices"
-            )
-        if array.size and array.dtype.kind not in "iu":
-            raise InputError(f"messages have type {array.dtype}; expected integers")
-        for value in (array.min(), array.max()) if array.size else ():
-            advice = f"messages have {self.network.bits} bits"
-            checks.integer("message", value, SILENT, (1 << self.network.bits) - 1, advice)
-        return np.array(array, np.int32, order="C")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.errors import GmacError, InputError
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import SILENT, checked_messages
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -70,17 +70,16 @@ class Outbox:
 
     def _messages(self, data: ArrayLike | bytes) -> Array:
         values = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else np.ravel(data)
-        if values.size and values.dtype.kind not in "iu":
-            raise InputError(f"data of type {values.dtype} cannot be sent; expected integers")
         if not self._packets:
-            return _within("message", values, SILENT, (1 << self._network.bits) - 1)
+            return checked_messages(self._network, values, "n")
         from gmac_core.packets.sender import segment
 
-        payload = _within("payload byte", values, 0, 255).astype(np.uint8).tobytes()
-        return np.asarray(segment(self._network, self._device, payload))
+        return np.asarray(segment(self._network, self._device, _payload(values)))
 
 
-def _within(name: str, values: Array, low: int, high: int) -> Array:
+def _payload(values: Array) -> bytes:
+    if values.size and values.dtype.kind not in "iu":
+        raise InputError(f"data of type {values.dtype} cannot be sent; expected integers")
     for value in (values.min(), values.max()) if values.size else ():
-        checks.integer(name, value, low, high)
-    return values
+        checks.integer("payload byte", value, 0, 255)
+    return values.astype(np.uint8).tobytes()

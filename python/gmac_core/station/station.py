@@ -16,8 +16,8 @@ from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.result import Result
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.network.frames import real_frames
-from gmac_core.network.model import Network, as_network, complex_samples
+from gmac_core.network.frames import frame_length, real_frames
+from gmac_core.network.model import Network, as_network
 from gmac_core.station.framer import Framer, Mark, Warn
 from gmac_core.station.pace import Pace
 from gmac_core.station.reports import reports_of
@@ -122,7 +122,7 @@ class Station:
     def _framer_for(self, chunk: Array) -> Framer:
         is_complex = chunk.dtype.kind == "c"
         if self._framer is None:
-            length = complex_samples(self.network) if is_complex else self.network.channel_uses
+            length = frame_length(self.network, is_complex)
             rate = self.network.chip_rate * (1 if is_complex else 2)
             self._framer, self._is_complex = Framer(length, rate, self._warn), is_complex
         if is_complex != self._is_complex:

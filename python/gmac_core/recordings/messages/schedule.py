@@ -9,7 +9,7 @@ import numpy as np
 from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.model import Network
 from gmac_core.packets.sender import segment
 from gmac_core.recordings.messages import cells, tables
@@ -109,7 +109,7 @@ class Schedule:
         if name == "hex":
             value = "0x" + str(value).strip().lower().removeprefix("0x")
         advice = f"messages have {bits} bits, so send more as a payload"
-        return [_number("message", value, SILENT, (1 << bits) - 1, advice)]
+        return [_number("message", value, SILENT, max_message(self._network), advice)]
 
 
 def _is_empty(name: str, value: object) -> bool:
