@@ -65,10 +65,10 @@ class device_fleet(Guarded, gr.interp_block):
         messages, invalid = silence_invalid(self._network, input_items[0])
         if len(invalid):
             self.warn("sent silence for the message %d, which is out of range", invalid[0])
-        setting = self._fleet.listen(len(messages))
-        self._shortfall_db = setting.shortfall_db[-1]
-        if short := np.count_nonzero(setting.shortfall_db.any(axis=0)):
+        frames = self._fleet.frames(messages)
+        self._shortfall_db = self._fleet.shortfall_db[-1]
+        if short := np.count_nonzero(self._fleet.shortfall_db.any(axis=0)):
             self.warn("%d devices lack the power for their paths, or hear no pilot", short)
         output = output_items[0]
-        output[:] = self._fleet.frames(messages, setting).view(output.dtype).ravel()
+        output[:] = frames.view(output.dtype).ravel()
         return len(output)

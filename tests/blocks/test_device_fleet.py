@@ -25,7 +25,7 @@ def test_every_frame_comes_out_whatever_its_length_and_the_chunking(devices, use
     network = Network(devices=devices, bits=8, channel_uses=uses)
     messages, fleet = Traffic(network).messages(0, 5), Fleet(network, seed=3)
     frames = arriving(gmac.device_fleet(network, seed=3, item_type=float), messages, chunk)
-    np.testing.assert_array_equal(frames, fleet.frames(messages, fleet.listen(5)))
+    np.testing.assert_array_equal(frames, fleet.frames(messages))
 
 
 def test_complex_samples_pair_up_the_real_ones_although_nothing_else_holds_the_block():

@@ -1,4 +1,4 @@
-"""White Gaussian noise, and a channel that is made of a path loss and that noise."""
+"""White Gaussian noise, and the stage that adds it behind a path loss."""
 
 import math
 
@@ -33,7 +33,7 @@ class Noise:
 
 
 class Channel:
-    """A path loss, then noise. Another thread may change the settings while samples flow.
+    """A stage from samples to samples: a path loss, then noise. Any thread may change its settings.
 
     Eb/N0 is that of a codeword which has energy 1 after the loss. A `noise_power`, the noise's
     mean square in each real or complex sample, replaces it unless it is None.

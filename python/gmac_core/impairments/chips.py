@@ -1,7 +1,6 @@
 """The radio channel as the decoder sees it: one sample a chip, after the matched filter."""
 
 import math
-from collections.abc import Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +9,9 @@ from gmac_core import checks, units
 from gmac_core.air.pulse import ROLL_OFF, raised_cosine
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.files import PathLike
+from gmac_core.impairments.power_error import PowerError
 from gmac_core.network import limits
-from gmac_core.network.frames import chip_times
+from gmac_core.network.frames import checked_messages, chip_times
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.units import Array
 
@@ -21,7 +21,7 @@ _GUARD_CHIPS = 64
 
 
 class ChipChannel:
-    """Messages to noisy frames. Each device has its own phase, power error, delay and frequency.
+    """An `UplinkChannel` in which each device has its own phase, power error, delay and frequency.
 
     The frames depend on the seed, and not on how they are batched.
 
@@ -57,10 +57,11 @@ class ChipChannel:
         self._chips = complex_samples(network)
         level = checks.number("ebn0_db", ebn0_db, -300, 300)
         self._deviation = math.sqrt(units.noise_variance(network.bits, level))
-        self._power_error = checks.number("power_error_db", power_error_db, 0, limits.MAX_LEVEL_DB)
+        spread = checks.number("power_error_db", power_error_db, 0, limits.MAX_LEVEL_DB)
         self._roll_off = checks.number("roll_off", roll_off, 0, 1)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(4)
-        paths, self._phases, self._powers, self._noise = map(np.random.default_rng, seeds)
+        paths, self._phases, powers, self._noise = map(np.random.default_rng, seeds)
+        self._power_error = PowerError(network.devices, spread, powers)
         delay, frequency = paths.uniform(-1, 1, (2, network.devices))
         self.delay = delay * checks.number("max_delay", max_delay, 0, 2)
         self.frequency = frequency * checks.number("max_frequency", max_frequency, 0, 2)
@@ -68,18 +69,18 @@ class ChipChannel:
 
     def frames(self, messages: ArrayLike) -> Array:
         """Return the next frames, complex64 (n, M/2), for messages (n, D)."""
-        count = len(messages) if isinstance(messages, Sized) else 1
+        messages = checked_messages(self._encoder.network, messages)
+        count = len(messages)
         gains = self._draw_gains(count) if self._fixed_gains is None else self._fixed_gains
         signal = self._superposed(messages, gains)
         noise = self._noise.standard_normal((count, 2 * self._chips), np.float32)
         return (signal + self._deviation * units.as_complex(noise)).astype(np.complex64)
 
     def _draw_gains(self, count: int) -> Array:
-        shape = count, len(self.delay)
-        powers = units.from_db(self._power_error * self._powers.standard_normal(shape))
-        return np.sqrt(powers) * np.exp(2j * np.pi * self._phases.random(shape))
+        powers = units.from_db(self._power_error.draw_db(count))
+        return np.sqrt(powers) * np.exp(2j * np.pi * self._phases.random(powers.shape))
 
-    def _superposed(self, messages: ArrayLike, gains: Array) -> Array:
+    def _superposed(self, messages: Array, gains: Array) -> Array:
         # A few delays and frequencies stand in for all, so the cost is a few sums of codewords
         # and not one filter for each device.
         time = chip_times(self._chips)

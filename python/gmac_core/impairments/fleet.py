@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.air.pilot import PILOT_POWER_DB, Pilot
 from gmac_core.codebook.encoder import Encoder
-from gmac_core.device.power import MAX_POWER_DB, PathEstimator, PowerControl, Setting, path_gain
+from gmac_core.device.power import MAX_POWER_DB, PathEstimator, PowerControl, path_gain
 from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import EBN0_DB, Noise, deviation_at
+from gmac_core.network.frames import checked_messages
 from gmac_core.network.model import Network
 from gmac_core.units import LIMIT_DB, Array, from_db
 
@@ -17,7 +19,7 @@ SPREAD_DB = 40.0
 
 
 class Fleet:
-    """Turns each frame's messages into the sum that reaches the base station, before noise.
+    """An `UplinkChannel` with a near-far spread. It leaves the noise to an `awgn.Channel`.
 
     Args:
         path_loss_db: One loss for all devices, or one for each.
@@ -27,6 +29,9 @@ class Fleet:
         pilot_power_db: What the base station sends.
         downlink_ebn0_db: The noise on the pilot, given as for the uplink's channel.
         seed: Selects that noise.
+
+    Attributes:
+        shortfall_db: (n, D), the power that each device lacked in the last call's frames.
     """
 
     def __init__(
@@ -42,34 +47,32 @@ class Fleet:
         seed: int = 0,
     ) -> None:
         self.olpc = olpc
-        self.path_loss_db = _losses(network.devices, path_loss_db, spread_db)
-        self._paths = from_db(-self.path_loss_db / 2)
-        self._assumed = path_gain(self.path_loss_db.mean())
+        losses = _losses(network.devices, path_loss_db, spread_db)
+        self._paths = from_db(-losses / 2)
+        self._assumed = path_gain(losses.mean())
         self._encoder = Encoder(network)
         self._control = PowerControl(network, max_power_db=max_power_db)
         self._estimator = PathEstimator(network.devices)
         self._noise = Noise(seed, stream=1)
         noise = deviation_at(network, downlink_ebn0_db, "downlink_ebn0_db")
         self._deviation = noise / Pilot(network, pilot_power_db).norm
-        self._encoder.frames(np.zeros((0, network.devices), int))  # compiles before samples flow
+        self.frames(np.zeros((0, network.devices), int))  # compiles before samples flow
 
-    def listen(self, frames: int) -> Setting:
-        """Return each device's setting (frames, D) for the next frames."""
+    def frames(self, messages: ArrayLike) -> Array:
+        """Return the next frames, float32 (n, M), for messages (n, D)."""
+        messages = checked_messages(self._encoder.network, messages)
+        gain, self.shortfall_db = self._control.setting(self._measured_paths(len(messages)))
+        return self._encoder.frames(messages, gain * self._paths)
+
+    def _measured_paths(self, frames: int) -> Array:
+        """Return the path gains (frames, D) that the devices believe in."""
         shape = frames, len(self._paths)
         if not self.olpc:
-            return self._control.setting(np.full(shape, self._assumed))
+            return np.full(shape, self._assumed)
         # `Pilot.measure` keeps only the noise along the pilot, so only that much is drawn.
         noise = self._noise.fill(np.empty(shape, np.complex64), self._deviation)
         noise += self._paths.astype(np.float32)
-        return self._control.setting(self._estimator.update(np.abs(noise), self._deviation))
-
-    def arriving(self, setting: Setting) -> Array:
-        """Return the amplitudes (n, D) at the base station, where 1 is each device's target."""
-        return setting.gain * self._paths
-
-    def frames(self, messages: Array, setting: Setting) -> Array:
-        """Return the frames, float32 (n, M), for messages (n, D)."""
-        return self._encoder.frames(messages, self.arriving(setting))
+        return self._estimator.update(np.abs(noise), self._deviation)
 
 
 def _losses(devices: int, path_loss_db: float | Sequence[float], spread_db: float) -> Array:

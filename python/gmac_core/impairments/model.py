@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.air.period import PeriodLayout, on_radio, samples_per_chip
-from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.impairments.awgn import Noise, deviation_at
 from gmac_core.impairments.capture import Capture
 from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import Impairments, as_impairments
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import checked_messages
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.radio.frontend import FrontEnd
@@ -31,6 +30,7 @@ class ChannelModel:
     """Messages to the samples that a base station's radio would deliver, beacon included.
 
     Period 0 starts at sample 0. The samples depend on the seed, and not on how they are batched.
+    With the front end behind it, in `frames`, it is an `UplinkChannel`.
 
     Args:
         network: A radio network, or the path of its file.
@@ -74,14 +74,7 @@ class ChannelModel:
 
     def capture(self, messages: ArrayLike) -> Array:
         """Return the next periods' samples, complex64 at a full scale of 1, for messages (n, D)."""
-        messages = np.asarray(messages)
-        if messages.shape[1:] != (self.network.devices,) or messages.dtype.kind not in "iu":
-            raise InputError(
-                f"messages are {messages.dtype} of shape {messages.shape}; "
-                f"expected integers of shape (n, {self.network.devices})"
-            )
-        for value in (messages.min(), messages.max()) if messages.size else ():
-            checks.integer("message", value, SILENT, (1 << self.network.bits) - 1)
+        messages = checked_messages(self.network, messages)
         batch = max(_BATCH // max(complex_samples(self.network), self.network.devices), 1)
         periods = [
             self._received(self._capture.period(impulses, -MARGIN, 1 / FINE))

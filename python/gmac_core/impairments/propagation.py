@@ -8,6 +8,7 @@ from gmac_core.air.period import GUARD, PeriodLayout, round_trip
 from gmac_core.air.pulse import SPAN, raised_cosine
 from gmac_core.device.power import PowerControl
 from gmac_core.errors import InputError
+from gmac_core.impairments.power_error import PowerError
 from gmac_core.impairments.settings import Impairments
 from gmac_core.impairments.words import Words
 from gmac_core.kernels.jit import kernel
@@ -45,6 +46,7 @@ class Propagation:
         self.path_loss_db = 10 * settings.path_loss_exponent * np.log10(radius)
         self.path_loss_db += settings.shadowing_db * random.standard_normal(devices)
         self._control = PowerControl(network, max_power_db=settings.headroom_db)
+        self._power_error = PowerError(devices, settings.power_error_db, random)
         offset = settings.carrier_offset * random.uniform(-1, 1, devices)
         self.frequency = offset * self._chip * self._layout.uplink
         self._stretch = 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
@@ -79,7 +81,7 @@ class Propagation:
         measured = path * np.sqrt(1 + settings.echo**2 + overlap)
         measured *= np.abs(self._fade(self._frame - _CONTROL_LAG)[:, 0])
         level = path * self._control.setting(measured).gain
-        level *= from_db(settings.power_error_db * random.standard_normal(devices) / 2)
+        level *= from_db(self._power_error.draw_db(1)[0] / 2)
         wander = 2 * np.pi * settings.linewidth * self._chip * self._layout.uplink / _KNOTS
         phase = math.sqrt(wander) * random.standard_normal((devices, _KNOTS)).cumsum(axis=1)
         phase += 2 * np.pi * random.random((devices, 1))

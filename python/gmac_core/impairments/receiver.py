@@ -16,7 +16,7 @@ _MEASURED_BLOCKS = 1024
 
 
 class RecordedNoise:
-    """A recording that loops, with the interface of `link.awgn.Noise`.
+    """A recording that loops, with the interface of `awgn.Noise`.
 
     It is scaled by its floor within the network's band, so its bursts come on top of the Eb/N0.
     """

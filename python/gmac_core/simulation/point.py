@@ -1,23 +1,26 @@
 """`Point`: everything that decides one simulated error rate."""
 
-from dataclasses import KW_ONLY, asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, asdict, dataclass, fields
 from typing import Any
 
 from gmac_core import checks
 from gmac_core.decoder.api import check_radio
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from gmac_core.decoder.coherent.schedule import SCHEDULES
-from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import EBN0_DB
-from gmac_core.impairments.chips import ChipChannel
 from gmac_core.impairments.settings import Impairments, as_impairments
+from gmac_core.impairments.uplink import channel_for, check_settings
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, sending_chance
 from gmac_core.units import LIMIT_DB
 
 MAX_COUNT = 10**12
 
-_RADIO_KEYS = ("power_error_db", "max_delay", "max_frequency")
+_CHIP_KEYS = ("power_error_db", "max_delay", "max_frequency")
+# In a flat map these keys would clash with the point's seed, and with a result's counts.
+_NETWORK_NAMES = {"seed": "network_seed"}
+_POINT_NAMES = {"frames": "max_frames", "errors": "max_errors"}
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,9 @@ class Point:
         _check_channel(self)
 
 
-def radio_settings(point: Point) -> dict[str, Any]:
-    """Return the arguments of `ChipChannel` that the point sets."""
-    return {key: getattr(point, key) for key in _RADIO_KEYS if getattr(point, key) is not None}
+def channel_settings(point: Point) -> dict[str, Any]:
+    """Return the settings of `channel_for` that the point gives."""
+    return _given(point, (*_CHIP_KEYS, "impairments"))
 
 
 def settings_of(point: Point) -> dict[str, Any]:
@@ -73,10 +76,23 @@ def settings_of(point: Point) -> dict[str, Any]:
     settings = asdict(point)
     network = settings.pop("network")
     network["power_profile"] = [list(level) for level in network["power_profile"]]
-    network["network_seed"] = network.pop("seed")
-    # A result has its own `frames` and `errors`.
-    settings["max_frames"], settings["max_errors"] = settings.pop("frames"), settings.pop("errors")
+    for values, names in (network, _NETWORK_NAMES), (settings, _POINT_NAMES):
+        values.update({name: values.pop(key) for key, name in names.items()})
     return network | settings
+
+
+def point_of(settings: Mapping[str, Any]) -> Point:
+    """Invert `settings_of`. A key that the map lacks, being older than the key, has its default.
+
+    So the default of a new key of `Point` or `Network` must mean what was simulated before it.
+    """
+
+    def arguments(kind: type, names: dict[str, str]) -> dict[str, Any]:
+        saved = {field.name: names.get(field.name, field.name) for field in fields(kind)}
+        return {key: settings[name] for key, name in saved.items() if name in settings}
+
+    network = Network(**arguments(Network, _NETWORK_NAMES))
+    return Point(network, **arguments(Point, _POINT_NAMES))
 
 
 def _checked(point: Point) -> dict[str, Any]:
@@ -92,7 +108,7 @@ def _checked(point: Point) -> dict[str, Any]:
         "schedule": checks.choice("schedule", schedule, SCHEDULES),
         "active": sending_chance(network, point.active),
         "best_guess": bool(point.best_guess),
-        **{key: checks.number(key, value) for key, value in radio_settings(point).items()},
+        **{key: checks.number(key, value) for key, value in _given(point, _CHIP_KEYS).items()},
         "impairments": None if point.impairments is None else _spelt_out(point.impairments),
     }
 
@@ -105,13 +121,14 @@ def _spelt_out(impairments: str) -> str:
 
 
 def _check_channel(point: Point) -> None:
-    given = [*radio_settings(point), *(["impairments"] if point.impairments else [])]
-    if point.network.channel != "radio":
-        if given:
-            raise InputError(f'{given[0]} needs a network with channel = "radio"')
-    elif point.impairments and len(given) > 1:
-        raise InputError(f"{given[0]} and impairments are two channel models; give one of them")
-    else:
-        ChipChannel(point.network, point.ebn0_db, **radio_settings(point))  # checks the ranges
-        # The decoder's refusal must not wait until a sweep's earlier points are done.
+    """Refuse now what would otherwise wait until a sweep's earlier points are done."""
+    settings = channel_settings(point)
+    check_settings(point.network, settings)
+    if point.network.channel == "radio":
         check_radio(point.algorithm, point.schedule)
+        if not point.impairments:
+            channel_for(point.network, point.ebn0_db, **settings)  # checks the ranges
+
+
+def _given(point: Point, keys: Iterable[str]) -> dict[str, Any]:
+    return {key: getattr(point, key) for key in keys if getattr(point, key) is not None}

@@ -4,10 +4,9 @@ import numpy as np
 
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.radio.tracker import WARM_UP
-from gmac_core.impairments.awgn import Channel
-from gmac_core.impairments.chips import ChipChannel
+from gmac_core.impairments.uplink import channel_for
 from gmac_core.scoring.traffic import Traffic
-from gmac_core.simulation.point import Point, radio_settings
+from gmac_core.simulation.point import Point, channel_settings
 from gmac_core.units import Array
 
 # These sizes decide which noise a frame gets, so a change needs a new version of the result file.
@@ -37,16 +36,6 @@ def transmit(point: Point, first: int, encoder: Encoder) -> tuple[Array, Array]:
     traffic_seed, channel_seed = (int(seed) >> 1 for seed in seeds)
     network = point.network
     messages = Traffic(network, activity=point.active, seed=traffic_seed).messages(0, count)
-    if point.impairments:
-        # Its filters are slow to load, and only this case needs them.
-        from gmac_core.impairments.model import ChannelModel
-
-        model = ChannelModel(
-            network, point.ebn0_db, impairments=point.impairments, seed=channel_seed
-        )
-        return messages, model.frames(messages)
-    if network.channel == "radio":
-        channel = ChipChannel(network, point.ebn0_db, seed=channel_seed, **radio_settings(point))
-        return messages, channel.frames(messages)
-    noise = Channel(network, point.ebn0_db, seed=channel_seed)
-    return messages, noise.apply(encoder.frames(messages))
+    settings = channel_settings(point)
+    channel = channel_for(network, point.ebn0_db, seed=channel_seed, encoder=encoder, **settings)
+    return messages, channel.frames(messages)

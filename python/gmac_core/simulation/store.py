@@ -12,7 +12,7 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text, replacing
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import Measurement
-from gmac_core.simulation.point import Point, settings_of
+from gmac_core.simulation.point import Point, point_of, settings_of
 
 FORMAT = "gmac-simulation"
 VERSION = 1
@@ -106,9 +106,12 @@ def _check_settings(rows: Sequence[dict[str, Any]], points: Sequence[Point]) -> 
     if len(rows) != len(points):
         raise InputError(f"holds a run of {len(rows)} points, not {len(points)}")
     for row, point in zip(rows, points, strict=True):
+        saved = settings_of(point_of(row))
         for key, value in settings_of(point).items():
-            if row[key] != value:
-                raise InputError(f"holds a run with {key} = {row[key]!r}, not {value!r}")
+            if saved[key] != value:
+                raise InputError(f"holds a run with {key} = {saved[key]!r}, not {value!r}")
+        for key in sorted(row.keys() - row_of(Measurement(point)).keys()):
+            raise InputError(f"has the key {key!r}, so a newer gr-gmac wrote it")
 
 
 def _measurement(row: dict[str, Any], point: Point) -> Measurement:

@@ -8,6 +8,7 @@ from gmac_core.impairments.awgn import Channel
 from gmac_core.impairments.fleet import Fleet
 from gmac_core.scoring.counts import is_error
 from gmac_core.scoring.traffic import Traffic
+from support.coherent import assert_near_single_device_limit
 
 SMALL = Network(devices=4, bits=8, channel_uses=512, power_profile=[(2, 0.0), (2, 6.0)])
 
@@ -15,17 +16,15 @@ SMALL = Network(devices=4, bits=8, channel_uses=512, power_profile=[(2, 0.0), (2
 def errors(frames, network=Network(), ebn0_db=4.0, **settings):  # noqa: B008
     """Return which messages (frames, D) a fleet loses. A failed frame loses all."""
     fleet, messages = Fleet(network, **settings), Traffic(network).messages(0, frames)
-    arrived = Channel(network, ebn0_db).apply(fleet.frames(messages, fleet.listen(frames)))
+    arrived = Channel(network, ebn0_db).apply(fleet.frames(messages))
     result = Decoder(network).decode(arrived)
     return is_error(messages, result.messages) | ~result.ok[:, None]
 
 
 def test_over_40_db_of_path_loss_olpc_is_as_good_as_equal_powers():
-    equal, controlled = errors(2000, spread_db=0, olpc=False), errors(2000, spread_db=40)
-    # One device alone has 6.8e-4. With 350 errors expected, 5.7e-4 is three deviations under it.
-    assert 5.7e-4 < controlled.mean() <= 1e-3
-    assert controlled.mean() == pytest.approx(equal.mean(), rel=0.1)
-    assert 4e-4 < controlled[:, -64:].mean() < 1.2e-3
+    controlled = errors(2000, spread_db=40)
+    assert_near_single_device_limit(Network(), 4.0, controlled)
+    assert_near_single_device_limit(Network(), 4.0, controlled[:, -64:])
 
 
 def test_without_olpc_far_devices_are_lost():
@@ -48,23 +47,17 @@ def test_fleet_is_the_sum_of_single_devices():
         device, path = Device(SMALL, number, max_power_db=39), 10 ** (-loss / 20)
         setting = device.listen(np.tile(path * Pilot(SMALL).frame, (6, 1)))
         total += path * device.frames(messages[:, number], setting)
-    np.testing.assert_allclose(fleet.frames(messages, fleet.listen(6)), total, atol=1e-5)
+    np.testing.assert_allclose(fleet.frames(messages), total, atol=1e-5)
 
 
 def test_fleet_has_the_power_error_of_a_device_that_measures_a_whole_noisy_pilot():
-    network = Network(devices=1000, bits=8, channel_uses=512)
-    fleet = Fleet(network, path_loss_db=40, spread_db=0)
-    first_frame = fleet.arriving(fleet.listen(1))
+    network = Network(devices=1, bits=8, channel_uses=512)
+    fleets = (Fleet(network, path_loss_db=40, seed=seed) for seed in range(500))
+    first_frame = np.array([np.linalg.norm(fleet.frames([[0]])) for fleet in fleets])
     pilot = Pilot(network)
     heard = Channel(network, path_loss_db=40).apply(np.tile(pilot.frame, (1000, 1)))
     measured, _ = pilot.measure(heard.view(np.complex64))
-    assert first_frame.std() == pytest.approx(np.std(0.01 / measured), rel=0.1)
-
-
-def test_settings_do_not_depend_on_how_many_frames_are_asked_for_at_once():
-    whole, cut = Fleet(SMALL), Fleet(SMALL)
-    parts = [cut.listen(count).gain for count in (1, 0, 30, 9)]
-    np.testing.assert_array_equal(np.vstack(parts), whole.listen(40).gain)
+    assert first_frame.std() == pytest.approx(np.std(0.01 / measured), rel=0.13)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 
 from gmac_core import InputError, Network
 from gmac_core.simulation import Point, simulate
+from gmac_core.simulation.store import resume
 
 NETWORK = Network(16, 8, 192, power_profile=[(8, 0), (8, 1)])
 POINTS = [Point(NETWORK, level, frames=700, errors=500) for level in (2, 4)]
@@ -52,6 +53,29 @@ def test_version_1_file_keeps_its_finished_point_and_resumes_the_other(tmp_path)
     assert [resumed] == simulate(POINTS[1])
 
 
+def sample_older_than(key, folder):
+    document, path = json.loads(SAMPLE.read_text()), folder / "run.json"
+    for row in document["points"]:
+        del row[key]
+    path.write_text(json.dumps(document))
+    return path
+
+
+# The defaults of the last two are worked out from other keys.
+@pytest.mark.parametrize("key", ["false_alarm", "network_seed", "best_guess", "schedule", "active"])
+def test_file_that_is_older_than_a_key_resumes_and_gains_the_key(tmp_path, key):
+    path = sample_older_than(key, tmp_path)
+    resumed = simulate(POINTS, output=path)
+    assert key in json.loads(path.read_text())["points"][0]
+    assert resumed == simulate(POINTS, output=shutil.copy(SAMPLE, tmp_path))
+
+
+def test_file_that_is_older_than_a_key_is_no_run_with_that_key_set(tmp_path):
+    points = [replace(point, best_guess=True) for point in POINTS]
+    with pytest.raises(InputError, match="best_guess = False, not True"):
+        simulate(points, output=sample_older_than("best_guess", tmp_path))
+
+
 @pytest.mark.parametrize(
     ("points", "message"),
     [
@@ -69,13 +93,21 @@ def test_other_settings_are_refused_and_the_file_is_kept(tmp_path, points, messa
     assert path.read_bytes() == SAMPLE.read_bytes()
 
 
+@pytest.mark.parametrize("settings", [{"impairments": "typical"}, {"max_delay": 0.3}, {}])
+def test_radio_run_opens_again(tmp_path, settings):
+    point = Point(Network(4, 4, 256, channel="radio"), 8, frames=2, **settings)
+    first = simulate(point, output=tmp_path / "run.json")
+    assert resume(tmp_path / "run.json", [point]) == first
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ('"version": 1', '"version": 2', "a newer gr-gmac"),
         ('"gmac-simulation"', '"other"', "no whole simulation result"),
         ('"points": [', '"points": [[', "no whole simulation result"),
-        ('"sent"', '"lost"', "no whole simulation result"),
+        ('"sent": 4096,', "", "no whole simulation result"),
+        ('"bits"', '"antennas": 2, "bits"', "'antennas', so a newer gr-gmac"),
         ('"frames": 256', '"frames": -1', "frames = -1"),
         ('"frames": 256', '"frames": 9999', "frames = 9999"),
     ],

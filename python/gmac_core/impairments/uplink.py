@@ -1,0 +1,66 @@
+"""The interface of a channel model, and the choice of one for a network.
+
+A new model is a class in this folder with the method of `UplinkChannel`, and a branch in
+`channel_for`. A new effect on the radio's samples is a key of `Impairments` instead.
+"""
+
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from gmac_core.codebook.encoder import Encoder
+from gmac_core.errors import InputError
+from gmac_core.impairments.chips import ChipChannel
+from gmac_core.impairments.coherent import CoherentChannel
+from gmac_core.network.model import Network
+from gmac_core.units import Array
+
+
+class UplinkChannel(Protocol):
+    """Everything between the devices' messages and the decoder's input."""
+
+    def frames(self, messages: ArrayLike) -> Array:
+        """Return the next n frames for messages (n, D), where -1 is silence.
+
+        Frames lie along the first axis and samples along the last, as `Decoder.decode` takes
+        them: float32 (n, M) on a coherent network, and complex64 (n, M/2) on a radio network.
+        They depend on the model's seed, and not on how the messages are split among calls.
+        """
+
+
+def channel_for(
+    network: Network,
+    ebn0_db: float,
+    *,
+    seed: int = 0,
+    encoder: Encoder | None = None,
+    **settings: Any,
+) -> UplinkChannel:
+    """Return the model that a network and its settings call for.
+
+    Args:
+        network: A coherent network gets `CoherentChannel`, and a radio network `ChipChannel`.
+        ebn0_db: Of a device that arrives at its target.
+        seed: Selects the devices' errors and the noise.
+        encoder: As for `CoherentChannel`.
+        settings: Radio only. Arguments of `ChipChannel`, or else `impairments`, which selects
+            `ChannelModel`.
+    """
+    check_settings(network, settings)
+    if network.channel != "radio":
+        return CoherentChannel(network, ebn0_db, seed=seed, encoder=encoder)
+    if "impairments" not in settings:
+        return ChipChannel(network, ebn0_db, seed=seed, **settings)
+    # Its filters are slow to load, and only this case needs them.
+    from gmac_core.impairments.model import ChannelModel
+
+    return ChannelModel(network, ebn0_db, seed=seed, **settings)
+
+
+def check_settings(network: Network, settings: dict[str, Any]) -> None:
+    """Refuse settings that belong to no one model of this network."""
+    for key in settings:
+        if network.channel != "radio":
+            raise InputError(f'{key} needs a network with channel = "radio"')
+        if key != "impairments" and "impairments" in settings:
+            raise InputError(f"{key} and impairments are two channel models; give one of them")
