@@ -1,1 +1,1 @@
-"""Decoders: one AMP loop in plain NumPy, and its tuned twin. See docs/internals/decoder.md."""
+"""AMP: one loop, and its sweeps for each channel and engine. See docs/internals/decoder.md."""

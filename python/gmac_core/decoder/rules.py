@@ -1,91 +1,93 @@
-"""How AMP starts, learns and stops.
+"""What AMP assumes of a frame, what a sweep finds in it, and how the one is learned from the other.
 
-Each function takes scalars or arrays, so the NumPy loop calls it and the tuned kernel compiles
-it. Frames are scaled to a mean square of 1 first, which makes the input gain irrelevant.
+Frames are scaled to a mean square of 1 first, which makes the input gain irrelevant.
 """
 
 import math
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmac_core.network.model import Network
+from gmac_core.kernels.portable import choose, portable
 
 MAX_ITERATIONS = 100
+# The sweeps without progress after which a frame is given up, for each schedule.
+PATIENCE = {"serial": 8, "parallel": 16}
 
 # The residual of a noiseless frame stops here, 60 dB down and well above float32's rounding.
 RESIDUAL_FLOOR = 1e-6
 
-# The fall of τ² that counts as progress.
-PROGRESS = 0.01
-
+# v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
+# devices, or else a light load would explain noise as a crowd of weak devices.
+USUAL_SPREAD = 0.04
+_USUAL_DEVICES = 4
+# The floor keeps a device with an unusual power in reach.
+_LEAST_SPREAD = 0.01
 # Silence is never ruled out, so that a device which fails is noticed.
 _MAX_ACTIVITY = 1 - 1e-4
 
 
-class Prior(NamedTuple):
-    """What is assumed of a frame before it is seen."""
+class GainPrior(NamedTuple):
+    """The prior of a device's gain: w·(μ·e^jφ + CN(0, v)) with probability ρ, and else 0.
+
+    w is the device's level. On a coherent channel φ and v are 0.
+    """
+
+    gain: Any  # μ
+    spread: Any  # v
+    activity: Any  # ρ
+
+
+class Sums(NamedTuple):
+    """What a sweep found. The last four are sums over devices and codewords, with posterior p."""
+
+    residual: Any  # τ², the residual's mean square after the sweep
+    doubt: Any  # the part of τ² that undecided messages explain
+    noise: Any  # the part of τ² that no device explains
+    correlation: Any  # of p·w·v, weighted by each device's precision
+    energy: Any  # of p·w², with the same weights
+    excess: Any  # of p·(|v|² − τ²)/w². Only a prior with a spread needs it.
+    active: Any  # of p
+
+
+class Rules(NamedTuple):
+    """The bounds of learning and of patience."""
 
     devices: int
-    gain: float  # a, where learning starts
-    activity: float  # ρ, the share of devices that send
+    activity: float  # the usual ρ, which counts as one more device
     excused: float  # devices that may look silent by chance before ρ is lowered
     detectable: float  # the least gain that is worth assuming, in deviations of the noise
+    patience: int
+    max_iterations: int
+    near_miss: float = 0.0  # the τ² that a stuck frame must have reached to get a second try
+    biased: float = math.inf  # the gain is held while `doubt` is over this many times `noise`
 
 
-def patience(schedule: str) -> int:
-    """Return the sweeps without progress after which a frame is given up."""
-    return 16 if schedule == "parallel" else 8
+@portable
+def learn(rules: Rules, prior: GainPrior, sums: Sums) -> GainPrior:
+    """Return the prior after one step of expectation maximisation."""
+    least = np.maximum(rules.detectable * np.sqrt(np.maximum(sums.noise, 0.0)), 1e-3)
+    gain = np.maximum(sums.correlation / (sums.energy + 1e-9), least)
+    gain = choose(sums.doubt / rules.biased > np.maximum(sums.noise, 0.0), prior.gain, gain)
+
+    share = sums.active / (sums.active + _USUAL_DEVICES)
+    measured = sums.excess / (sums.active + 1e-9) / gain**2 - 1
+    spread = np.maximum(share * measured + (1 - share) * USUAL_SPREAD, _LEAST_SPREAD) * gain**2
+
+    counted = np.minimum(sums.active + rules.excused, rules.devices)
+    activity = np.minimum((counted + rules.activity) / (rules.devices + 1), _MAX_ACTIVITY)
+    return GainPrior(gain, choose(prior.spread > 0, spread, 0.0), activity)
 
 
-def detection_threshold(network: Network) -> float:
-    """Return the correlation, in deviations, that a silent device passes at `false_alarm`."""
-    return -NormalDist().inv_cdf(network.false_alarm / (1 << network.bits))
-
-
-def prior_of(network: Network) -> Prior:
-    """Return the prior of a coherent network."""
-    sporadic = network.activity == "sporadic"
-    noise_peak = math.sqrt(2 * network.bits * math.log(2))
-    # A crowded sporadic network starts with as few devices as stand out from the noise: from a
-    # weaker start learning crawls. An always-on one leaves a little room for devices that fail.
-    standing_out = network.channel_uses / (network.devices * noise_peak**2)
-    activity = min(0.5, standing_out) if sporadic else 0.999
-    # The signal has at most all of the frame's energy. In a light load that is far too much, and
-    # a gain that just clears the strongest noise correlation finds the devices as well.
-    whole_frame = math.sqrt(network.channel_uses / (activity * network.devices))
-    return Prior(
-        devices=network.devices,
-        gain=min(whole_frame, noise_peak + 2.5),
-        activity=activity,
-        excused=0.0 if sporadic else 1.0,
-        detectable=detection_threshold(network) if sporadic else 0.0,
-    )
-
-
-def learn_gain(prior: Prior, correlation: Any, energy: Any, noise: Any) -> Any:
-    """Return the EM update of the gain, Σ w·p·v/τ² over Σ w²·p/τ², with w the profile."""
-    least = prior.detectable * np.sqrt(np.maximum(noise, 0.0))
-    return np.maximum(correlation / (energy + 1e-9), np.maximum(least, 1e-3))
-
-
-def learn_activity(prior: Prior, active: Any) -> Any:
-    """Return the EM update of ρ from Σ p, with the prior counted as one more device."""
-    counted = np.minimum(active + prior.excused, prior.devices)
-    return np.minimum((counted + prior.activity) / (prior.devices + 1), _MAX_ACTIVITY)
-
-
-def is_steady(gain: Any, old_gain: Any, activity: Any, old_activity: Any) -> Any:
-    """Tell whether learning has come to rest."""
-    return (np.abs(gain - old_gain) < 0.03 * gain) & (
-        np.abs(activity - old_activity) < 0.1 * activity
-    )
-
-
-def has_converged(residual: Any, old_residual: Any, interference: Any) -> Any:
-    """Tell whether τ² has stopped moving near the noise level.
+@portable
+def is_at_rest(prior: GainPrior, old_prior: GainPrior, sums: Sums, old_residual: Any) -> Any:
+    """Tell whether learning has settled, and τ² has stopped moving near the noise level.
 
     Far above that level a pause is often a bottleneck that the frame still gets through.
     """
-    return (np.abs(residual - old_residual) < 1e-3 * residual) & (interference < 0.1 * residual)
+    return (
+        (abs(prior.gain - old_prior.gain) < 0.03 * prior.gain)
+        & (abs(prior.activity - old_prior.activity) < 0.1 * prior.activity)
+        & (abs(sums.residual - old_residual) < 1e-3 * sums.residual)
+        & (sums.doubt < 0.1 * sums.residual)
+    )

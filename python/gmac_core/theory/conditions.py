@@ -8,8 +8,8 @@ import numpy as np
 
 from gmac_core import checks
 from gmac_core.air.pulse import ROLL_OFF
-from gmac_core.decoder.radio.rules import peak_threshold
-from gmac_core.decoder.rules import detection_threshold
+from gmac_core.decoder.coherent.start import detection_threshold
+from gmac_core.decoder.radio.start import peak_threshold
 from gmac_core.errors import InputError
 from gmac_core.impairments.settings import PRESETS
 from gmac_core.network.model import Network, sending_chance

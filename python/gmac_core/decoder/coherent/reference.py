@@ -1,4 +1,4 @@
-"""The AMP loop in plain NumPy, for any algorithm, schedule and codebook.
+"""The coherent sweep in plain NumPy, for any algorithm, schedule and codebook.
 
 With the parallel schedule this is the paper's recursion, for y = Cx + w:
 
@@ -10,11 +10,11 @@ activity and confidence come from the exact posterior given v, so a baseline los
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder import rules
+from gmac_core.codebook.operator import Codebook, codebook_of
 from gmac_core.decoder.coherent.algorithms import (
     Algorithm,
     Sections,
@@ -22,8 +22,11 @@ from gmac_core.decoder.coherent.algorithms import (
     section_posterior,
 )
 from gmac_core.decoder.coherent.schedule import blocks_of
+from gmac_core.decoder.coherent.start import first_prior, rules_of
 from gmac_core.decoder.coherent.verdict import judge
+from gmac_core.decoder.loop import Decoding, converge
 from gmac_core.decoder.result import Posterior, Result
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, Sums, learn
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
 
@@ -34,8 +37,8 @@ _BATCH_FLOATS = 1 << 22
 _LEAST_NOISE = 0.05
 
 # Without the Onsager term, learning pulls the gain down until the frame collapses. So the gain
-# waits while undecided devices make up more than this share of τ².
-_BIASED = 0.5
+# waits while undecided devices are more than this many times the noise.
+_BIASED = 1.0
 
 # Soft thresholding diverges in an overloaded frame. The residual is held to this, and stays finite.
 _RESIDUAL_LIMIT = 1e6
@@ -45,16 +48,12 @@ _RESIDUAL_LIMIT = 1e6
 class _Frames:
     """The frames that are still being decoded, along the first axis of each array."""
 
-    index: Array  # in the posterior
+    index: Array  # in the batch
     estimate: Array  # x, (n, D, B)
     residual: Array  # r, (n, M)
     onsager: Array  # (n, blocks, M)
     doubt: Array  # (n, blocks) the posterior variance, for each channel use
     variance: Array  # τ²
-    gain: Array
-    activity: Array
-    lowest: Array  # τ² when it last made progress
-    waited: Array  # sweeps since then
 
     def where(self, keep: Array) -> "_Frames":
         return _Frames(*(getattr(self, field.name)[keep] for field in fields(self)))
@@ -66,33 +65,31 @@ class ReferenceEngine:
     def __init__(
         self, network: Network, algorithm: Algorithm, schedule: str, max_iterations: int
     ) -> None:
-        self._network = network
-        self._algorithm = algorithm
-        self._max_iterations = max_iterations
-        self._patience = rules.patience(schedule) / algorithm.step
+        self._network, self._algorithm = network, algorithm
+        rules = rules_of(network, schedule, max_iterations)
+        self._rules = rules._replace(
+            patience=round(rules.patience / algorithm.step),
+            biased=rules.biased if algorithm.onsager else _BIASED,
+        )
+        self._prior = first_prior(network)
         self._blocks = blocks_of(network, schedule)
         self._codebook = codebook_of(network)
-        self._levels = amplitudes(network)[:, None]
-        self._prior = rules.prior_of(network)
 
     def decode(self, frames: Array) -> Result:
         posterior = Posterior.blank(len(frames), self._network.devices)
-        for state in self._batches(frames, posterior):
-            for _ in range(self._max_iterations):
-                done = self._iterate(state, posterior)
-                if done.all():
-                    break
-                state = state.where(~done) if done.any() else state
+        for rows, batch in self._batches(frames, posterior):
+            posterior.iterations[rows] = converge(batch, self._rules, self._prior)
         return judge(self._network, posterior, frames)
 
     def trace(self, frames: Array, iterations: int) -> Array:
         """Return τ² at the start and after each iteration, (n, iterations + 1), never stopping."""
         posterior = Posterior.blank(len(frames), self._network.devices)
         variances = np.ones((len(frames), iterations + 1))
-        for state in self._batches(frames, posterior):
+        for rows, batch in self._batches(frames, posterior):
+            prior = self._prior
             for iteration in range(1, iterations + 1):
-                self._iterate(state, posterior)
-                variances[state.index, iteration] = state.variance
+                sums = batch.sweep(prior, 1.0, True)
+                variances[rows, iteration], prior = sums.residual, learn(self._rules, prior, sums)
         return variances * posterior.scale[:, None] ** 2
 
     def reset(self) -> None:
@@ -101,59 +98,74 @@ class ReferenceEngine:
     def close(self) -> None:
         """There are no threads to end."""
 
-    def _batches(self, frames: Array, posterior: Posterior) -> Iterator[_Frames]:
+    def _batches(self, frames: Array, posterior: Posterior) -> Iterator[tuple[Array, Decoding]]:
         scale = np.sqrt(np.square(frames, dtype=np.float64).mean(axis=1))
         posterior.scale[:] = np.where(np.isfinite(scale), scale, np.nan)
         usable = np.flatnonzero(posterior.scale > 0)
         shape = self._network.devices, 1 << self._network.bits
         size = max(1, _BATCH_FLOATS // max(shape[0] * shape[1], frames.shape[1]))
         for start in range(0, len(usable), size):
-            index = usable[start : start + size]
-            ones = np.ones(len(index))
-            yield _Frames(
-                index=index,
-                estimate=np.zeros((len(index), *shape), np.float32),
-                residual=(frames[index] / scale[index, None]).astype(np.float32),
-                onsager=np.zeros((len(index), len(self._blocks), frames.shape[1]), np.float32),
-                doubt=np.zeros((len(index), len(self._blocks))),
-                variance=ones,
-                gain=ones * self._prior.gain,
-                activity=ones * self._prior.activity,
-                lowest=ones,
-                waited=0 * ones,
-            )
+            rows = usable[start : start + size]
+            scaled = (frames[rows] / scale[rows, None]).astype(np.float32)
+            parts = self._network, self._codebook, self._algorithm, self._blocks
+            yield rows, _Batch(*parts, scaled, posterior, rows)
 
-    def _iterate(self, state: _Frames, posterior: Posterior) -> Array:
-        """Sweep the blocks once, learn from them, and return which frames are finished."""
-        old_variance, old_gain, old_activity = state.variance, state.gain, state.activity
-        sums = sum(self._update(state, block, posterior) for block in range(len(self._blocks)))
+
+class _Batch:
+    """Frames side by side, as the loop's `Decoding`. Their results go to `rows` of `out`."""
+
+    def __init__(
+        self,
+        network: Network,
+        codebook: Codebook,
+        algorithm: Algorithm,
+        blocks: list[range],
+        frames: Array,
+        out: Posterior,
+        rows: Array,
+    ) -> None:
+        self._network, self._codebook, self._algorithm = network, codebook, algorithm
+        self._blocks, self._out, self._rows = blocks, out, rows
+        self._levels = amplitudes(network)[:, None]
+        count = len(frames)
+        self._sums = np.zeros((len(Sums._fields), count))
+        self._state = _Frames(
+            index=np.arange(count),
+            estimate=np.zeros((count, network.devices, 1 << network.bits), np.float32),
+            residual=frames,
+            onsager=np.zeros((count, len(blocks), frames.shape[1]), np.float32),
+            doubt=np.zeros((count, len(blocks))),
+            variance=np.ones(count),
+        )
+
+    def sweep(self, prior: GainPrior, temperature: Any, live: Any) -> Sums:
+        wanted = np.broadcast_to(live, len(self._rows))[self._state.index]
+        state = self._state = self._state if wanted.all() else self._state.where(wanted)
+        own = GainPrior(*(np.broadcast_to(value, len(self._rows))[state.index] for value in prior))
+        sums = sum(self._update(state, block, own) for block in range(len(self._blocks)))
         correlation, energy, active, excess = np.asarray(sums)
-        interference = state.doubt.sum(axis=1)
+        doubt = state.doubt.sum(axis=1)
         # What the posterior mean would leave. A cruder denoiser's own error is not noise.
         residual = np.maximum(state.variance - excess, _LEAST_NOISE * state.variance)
-        state.gain = rules.learn_gain(self._prior, correlation, energy, residual - interference)
-        if not self._algorithm.onsager:
-            state.gain = np.where(interference > _BIASED * residual, old_gain, state.gain)
-        state.activity = rules.learn_activity(self._prior, active)
+        self._out.residual[self._rows[state.index]] = residual
+        self._sums[:, state.index] = Sums(
+            state.variance, doubt, residual - doubt, correlation, energy, 0 * doubt, active
+        )
+        return Sums(*self._sums.copy())
 
-        posterior.gain[state.index] = state.gain
-        posterior.residual[state.index] = residual
-        posterior.interference[state.index] = interference
-        posterior.iterations[state.index] += 1
+    def is_finished(self, at_rest: Any, prior: GainPrior, sums: Sums) -> Any:
+        return at_rest
 
-        progressed = state.variance < (1 - rules.PROGRESS) * state.lowest
-        state.lowest = np.where(progressed, state.variance, state.lowest)
-        state.waited = np.where(progressed, 0, state.waited + 1)
-        steady = rules.is_steady(state.gain, old_gain, state.activity, old_activity)
-        converged = rules.has_converged(state.variance, old_variance, interference)
-        return steady & converged | (state.waited >= self._patience)
+    def keep(self, chosen: Any, prior: GainPrior, sums: Sums) -> None:
+        self._out.gain[self._rows[chosen]] = prior.gain[chosen]
+        self._out.interference[self._rows[chosen]] = sums.doubt[chosen]
 
-    def _update(self, state: _Frames, block: int, posterior: Posterior) -> Array:
+    def _update(self, state: _Frames, block: int, prior: GainPrior) -> Array:
         """Take one AMP step for a block of devices, and return its sums for learning."""
         devices, uses = self._blocks[block], self._network.channel_uses
         part = slice(devices.start, devices.stop)
-        variance, activity = state.variance[:, None, None], state.activity[:, None, None]
-        amplitude = state.gain[:, None, None] * self._levels[part]
+        variance, activity = state.variance[:, None, None], prior.activity[:, None, None]
+        amplitude = prior.gain[:, None, None] * self._levels[part]
 
         observed = state.estimate[:, part] + self._codebook.adjoint(state.residual, devices)
         probability, silence = section_posterior(observed, variance, amplitude, activity)
@@ -161,10 +173,11 @@ class ReferenceEngine:
         state.doubt[:, block] = posterior_variance(probability, amplitude) / uses
         self._cancel(state, block, *self._algorithm.denoise(sections))
 
-        posterior.best[state.index, part] = observed.argmax(axis=-1)
-        posterior.probability[state.index, part] = probability.max(axis=-1)
-        posterior.silence[state.index, part] = silence[..., 0]
-        posterior.peak[state.index, part] = observed.max(axis=-1) / np.sqrt(variance[..., 0])
+        posterior, rows = self._out, self._rows[state.index]
+        posterior.best[rows, part] = observed.argmax(axis=-1)
+        posterior.probability[rows, part] = probability.max(axis=-1)
+        posterior.silence[rows, part] = silence[..., 0]
+        posterior.peak[rows, part] = observed.max(axis=-1) / np.sqrt(variance[..., 0])
 
         levels, sending = self._levels[part, 0], 1 - silence[..., 0]
         return np.array(
@@ -191,4 +204,4 @@ class ReferenceEngine:
         state.onsager[:, block] = onsager
         energy = np.square(state.residual, dtype=np.float64).mean(axis=1)
         hidden = algorithm.hidden * state.doubt.sum(axis=1)
-        state.variance = np.maximum(energy + hidden, rules.RESIDUAL_FLOOR)
+        state.variance = np.maximum(energy + hidden, RESIDUAL_FLOOR)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from gmac_core import units
+from gmac_core.decoder.coherent.start import detection_threshold
 from gmac_core.decoder.result import Posterior, Result
-from gmac_core.decoder.rules import RESIDUAL_FLOOR, detection_threshold
+from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
 from gmac_core.units import Array

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import units
-from gmac_core.decoder.radio import pulses, rules
+from gmac_core.decoder.radio import pulses, start
+from gmac_core.decoder.radio.frame import Outcome, decode_frame
 from gmac_core.decoder.radio.model import Sweeper
 from gmac_core.decoder.radio.reference import ReferenceSweeper
 from gmac_core.decoder.radio.schedule import paths_of
@@ -32,7 +33,7 @@ _UNFOUND_AFTER = 2
 
 
 class _Attempt(NamedTuple):
-    outcome: rules.Outcome
+    outcome: Outcome
     verdict: Verdict
     power: Array  # (D,) in dB over each device's target at a gain of 1
     tracks: Tracks  # with what the attempt taught
@@ -46,8 +47,7 @@ class RadioEngine:
         self._sweeper: Sweeper = (
             TunedSweeper(network) if engine == "tuned" else ReferenceSweeper(network)
         )
-        self._max_iterations = max_iterations
-        self._prior = rules.prior_of(network)
+        self._rules = start.rules_of(network, max_iterations)
         self._targets = amplitudes(network)
         self.reset()
         if engine == "tuned":
@@ -70,7 +70,7 @@ class RadioEngine:
     def reset(self) -> None:
         self._tracks = Tracks.unknown(self._network.devices)
         self._credit = np.full(self._network.devices, _UNFOUND_AFTER)
-        self._load = rules.HEAVY_LOAD
+        self._load = start.HEAVY_LOAD
 
     def close(self) -> None:
         """There are no threads to end."""
@@ -79,15 +79,15 @@ class RadioEngine:
         """Return the last attempt at a frame and the sweeps of all, and keep what it taught."""
         assumed, sweeps = self._tracks, 0
         for _ in range(_MAX_ATTEMPTS):
-            attempt = self._attempt(frame, assumed, self._max_iterations - sweeps)
+            attempt = self._attempt(frame, assumed, self._rules.max_iterations - sweeps)
             sweeps += attempt.outcome.iterations
-            if not attempt.verdict.ok and self._load >= rules.FULL_LOAD:
-                self._load = rules.HEAVY_LOAD  # devices may have left the air
+            if not attempt.verdict.ok and self._load >= start.FULL_LOAD:
+                self._load = start.HEAVY_LOAD  # devices may have left the air
             elif _is_worth_repeating(attempt, assumed, len(frame)):
                 assumed = attempt.tracks
             else:
                 break
-            if sweeps + attempt.outcome.iterations > self._max_iterations:
+            if sweeps + attempt.outcome.iterations > self._rules.max_iterations:
                 break
         self._remember(attempt)
         return attempt, sweeps
@@ -103,9 +103,9 @@ class RadioEngine:
 
     def _attempt(self, frame: Array, assumed: Tracks, max_iterations: int) -> _Attempt:
         paths = paths_of(assumed, self._targets)
-        self._sweeper.start(frame, paths)
-        belief = rules.first_belief(self._prior, self._network, self._load)
-        outcome = rules.converge(self._sweeper, len(frame), belief, self._prior, max_iterations)
+        rules = self._rules._replace(max_iterations=max_iterations)
+        prior = start.first_prior(self._network, rules, self._load)
+        outcome = decode_frame(self._sweeper, frame, paths, rules, prior)
         found, verdict = outcome.findings, judge(self._network, outcome)
         received = np.maximum(found.power - found.noise, RESIDUAL_FLOOR * found.noise)
         power = units.to_db(received / paths.levels**2) + assumed.level.mean
@@ -116,15 +116,14 @@ class RadioEngine:
         return _Attempt(outcome, verdict, power, tracks)
 
     def _report(self, result: Result, row: int, scale: float, last: _Attempt, sweeps: int) -> None:
-        (found, belief, sums, _), heard = last.outcome, last.verdict.heard
-        energy = belief.gain**2 + belief.spread
-        noise = sums.residual - 2 * sums.variance / self._network.channel_uses
+        (found, prior, sums, _), heard = last.outcome, last.verdict.heard
+        energy = prior.gain**2 + prior.spread
         result.messages[row] = np.where(heard, found.best, SILENT)
         result.confidence[row] = last.verdict.confidence
         result.ok[row] = last.verdict.ok
         result.iterations[row] = sweeps
         result.gain[row] = math.sqrt(energy) * scale
-        result.noise[row] = max(noise, RESIDUAL_FLOOR) * scale**2 / 2
+        result.noise[row] = max(sums.noise, RESIDUAL_FLOOR) * scale**2 / 2
         for rows, values in (
             (result.power_db, last.power - units.to_db(energy)),
             (result.delay, last.tracks.delay.mean),

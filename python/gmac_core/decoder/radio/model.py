@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gmac_core.decoder.rules import GainPrior, Sums
 from gmac_core.units import Array
 
 
@@ -33,23 +34,16 @@ class AssumedPaths(NamedTuple):
     levels: Array  # (D,) w, the amplitude that is expected of each device at a gain of 1
 
 
-class GainPrior(NamedTuple):
-    """The prior of a device's gain: w·(μ·e^jφ + CN(0, v)) with probability ρ, and else 0."""
+def sums_of(residual: float, parts: Array, chips: int) -> Sums:
+    """Return a sweep's sums. Devices count alike in them, so that a strong one does not rule.
 
-    gain: float  # μ
-    spread: float  # v
-    activity: float  # ρ
-
-
-class Sums(NamedTuple):
-    """What a sweep found. All but the first are sums over devices and codewords."""
-
-    residual: float  # τ = ‖z‖²/n after the sweep
-    correlation: float  # of p·A·|r|/w, with A the mean cosine of the phase's error
-    excess: float  # of p·(|r|² − τ)/w²
-    active: float  # of p
-    doubt: float  # the posterior variance that is due to undecided messages
-    variance: float  # all of the posterior variance
+    `parts` are five sums over devices and codewords: of p·A·|r|/w, with A the mean cosine of the
+    phase's error; of p·(|r|² − τ)/w²; of p; of the posterior variance that is due to undecided
+    messages; and of all of that variance.
+    """
+    correlation, excess, active, doubt, variance = parts.tolist()
+    noise = residual - variance / chips
+    return Sums(residual, doubt / chips, noise, correlation, active, excess, active)
 
 
 class Findings(NamedTuple):
@@ -76,7 +70,7 @@ class Sweeper(Protocol):
     def start(self, frame: Array, paths: AssumedPaths) -> None:
         """Begin a frame, complex64 (n,), with x = 0."""
 
-    def sweep(self, belief: GainPrior) -> Sums:
+    def sweep(self, prior: GainPrior) -> Sums:
         """Update each block once."""
 
     def findings(self) -> Findings:

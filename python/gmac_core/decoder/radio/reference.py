@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder.radio.model import AssumedPaths, Findings, GainPrior, Sums, worst_noise
+from gmac_core.decoder.radio.model import AssumedPaths, Findings, sums_of, worst_noise
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, Sums
 from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array, as_complex, as_real
@@ -24,20 +24,20 @@ class Denoised(NamedTuple):
     estimate: Array  # (d, B) its mean
     probability: Array  # (d, B)
     silence: Array  # (d,)
-    sums: Array  # their parts of `Sums`, from `correlation` on
+    sums: Array  # the parts that `sums_of` takes
 
 
-def denoise(observed: Array, noise: float, levels: Array, belief: GainPrior) -> Denoised:
+def denoise(observed: Array, noise: float, levels: Array, prior: GainPrior) -> Denoised:
     """Return the posterior for r = x + CN(0, τ), (d, B), from devices of amplitudes w, (d, 1)."""
     from scipy.special import i0e, i1e, softmax  # slow to load, and the tuned path needs none
 
-    mean, total = belief.gain * levels, noise + belief.spread * levels**2  # μ and T
+    mean, total = prior.gain * levels, noise + prior.spread * levels**2  # μ and T
     trust, size = 1 - noise / total, np.abs(observed)  # γ and |r|
     kappa = 2 * mean * size / total
     cosine = i1e(kappa) / i0e(kappa)  # A
 
     logits = trust * size**2 / noise - mean**2 / total + kappa + np.log(i0e(kappa) * noise / total)
-    silent = np.log(observed.shape[1] * (1 - belief.activity) / belief.activity)
+    silent = np.log(observed.shape[1] * (1 - prior.activity) / prior.activity)
     shares = softmax(np.column_stack([logits, np.full(len(logits), silent)]), axis=1)
     probability, silence = shares[:, :-1], shares[:, -1]
 
@@ -64,9 +64,9 @@ class ReferenceSweeper:
         self._onsager = np.zeros((len(self._blocks), len(frame)), complex)
         self._found = Findings.blank(self._shape[0])
 
-    def sweep(self, belief: GainPrior) -> Sums:
-        sums = np.sum([self._update(block, belief) for block in range(len(self._blocks))], axis=0)
-        return Sums(_power(self._residual), *sums)
+    def sweep(self, prior: GainPrior) -> Sums:
+        sums = np.sum([self._update(block, prior) for block in range(len(self._blocks))], axis=0)
+        return sums_of(_power(self._residual), sums, len(self._time))
 
     def findings(self) -> Findings:
         for devices, taps in zip(self._blocks, self._paths.taps, strict=True):
@@ -78,13 +78,13 @@ class ReferenceSweeper:
         self._found.energy[:] = (np.abs(self._estimate) ** 2).sum(axis=1)
         return self._found
 
-    def _update(self, block: int, belief: GainPrior) -> Array:
+    def _update(self, block: int, prior: GainPrior) -> Array:
         devices, pulse = self._blocks[block], self._paths.taps[block, 0]
         seen = _filtered(self._residual, pulse[::-1])
         skew = abs(np.mean(seen**2 * (-1) ** np.arange(len(seen))))
         noise = worst_noise(_power(seen), skew, len(seen))
         observed = self._estimate[devices] + [self._despread(device, seen) for device in devices]
-        posterior = denoise(observed, noise, self._paths.levels[devices, None], belief)
+        posterior = denoise(observed, noise, self._paths.levels[devices, None], prior)
 
         onsager = seen * posterior.sums[-1] / (noise * len(seen))
         change = sum(map(self._spread, devices, posterior.estimate - self._estimate[devices]))

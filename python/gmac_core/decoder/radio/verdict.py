@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.decoder.coherent import verdict
-from gmac_core.decoder.radio.rules import Outcome, peak_threshold
+from gmac_core.decoder.radio.frame import Outcome
+from gmac_core.decoder.radio.start import peak_threshold
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.units import Array
 
@@ -40,7 +41,7 @@ def _judge_sporadic(network: Network, outcome: Outcome, peaks: Array, present: A
     found, sums = outcome.findings, outcome.sums
     heard = peaks > peak_threshold(network, network.false_alarm)
     heard &= found.probability > verdict.MIN_CONFIDENCE
-    ok = sums.doubt / complex_samples(network) < verdict.MAX_INTERFERENCE * sums.residual
+    ok = sums.doubt < verdict.MAX_INTERFERENCE * sums.residual
     # A weak device may never be beyond doubt until its delay is known.
     likely = (peaks > peak_threshold(network, _RARELY)) & present.any()
     return Verdict(heard, np.where(heard, found.probability, found.silence), present, likely, ok)
@@ -58,7 +59,7 @@ def _judge_always(network: Network, outcome: Outcome, peaks: Array, present: Arr
 
     # Many devices are believed to be off the air only if they could not have been missed. Then
     # each of the others has to stand out, as in a sporadic network.
-    weakest = outcome.belief.gain * amplitudes(network).min()
+    weakest = outcome.prior.gain * amplitudes(network).min()
     margin = weakest**2 / (threshold * outcome.sums.residual)
     heard = (found.probability > found.silence) & is_signal
     if margin > _CLEAR and np.mean(peaks < threshold) > _MANY_ABSENT:

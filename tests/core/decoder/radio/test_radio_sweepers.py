@@ -5,11 +5,11 @@ import pytest
 
 from gmac_core import Decoder
 from gmac_core.decoder.radio import pulses
-from gmac_core.decoder.radio.model import GainPrior
 from gmac_core.decoder.radio.reference import ReferenceSweeper, denoise
 from gmac_core.decoder.radio.schedule import paths_of
 from gmac_core.decoder.radio.tracker import Tracks
 from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
+from gmac_core.decoder.rules import GainPrior
 from gmac_core.network.model import amplitudes
 from support.radio_frames import OFFSETS, losses, on_air, radio_network
 
@@ -58,8 +58,8 @@ def test_tuned_sweeps_find_what_the_reference_finds(keys):
         ends.append((np.array(sums), sweeper.findings()))
     (tuned_sums, tuned), (sums, found) = ends
 
-    assert tuned_sums[:, :4] == pytest.approx(sums[:, :4], rel=0.01)
-    assert tuned_sums[:, 4:] == pytest.approx(sums[:, 4:], rel=0.05, abs=2e-3)
+    assert np.delete(tuned_sums, 1, 1) == pytest.approx(np.delete(sums, 1, 1), rel=0.01)
+    assert tuned_sums[:, 1] == pytest.approx(sums[:, 1], rel=0.05, abs=2e-3 / len(frame))
     assert tuned.best.tolist() == found.best.tolist()
     for name in ("probability", "silence", "power", "noise", "energy", "gradient"):
         assert getattr(tuned, name) == pytest.approx(getattr(found, name), rel=0.01, abs=3e-3), name

@@ -59,7 +59,7 @@ def correlate(tables: Tables, work: Workspace, unit: int, at: int, tile: Any, se
 def weigh(
     tables: Tables,
     work: Workspace,
-    belief: DenoiserScalars,
+    scalars: DenoiserScalars,
     unit: int,
     at: int,
     tile: Any,
@@ -68,26 +68,26 @@ def weigh(
     """Replace v by the odds of each codeword against the best, and note the posterior's sums."""
     lanes, lane = zeros(LANES), unit * LANES
     level, peak = load(tables.levels, lane, lanes), load(work.peak, _scratch(unit), lanes)
-    amplitude = level * belief.gain
-    slope = amplitude * (belief.precision * _LOG2_E)
+    amplitude = level * scalars.gain
+    slope = amplitude * (scalars.precision * _LOG2_E)
     if simd.width_of(tile) >= _RUN:
         mass, square, moment = _exponentiate(tables, work, at, slope, peak, zeros(_RUN))
     else:
         mass, square, moment = _exponentiate(tables, work, at, slope, peak, lanes)
 
-    silent_bits = slope * (amplitude * 0.5 - peak) + belief.silence_bits
+    silent_bits = slope * (amplitude * 0.5 - peak) + scalars.silence_bits
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
     store(work.normaliser, _scratch(unit), best)
     store(work.silence, lane, silent * best)
-    store(work.peak_score, lane, peak * belief.sharpness)
-    correlation = moment * best * level * belief.precision
-    energy = sending * level * level * belief.precision
+    store(work.peak_score, lane, peak * scalars.sharpness)
+    correlation = moment * best * level * scalars.precision
+    energy = sending * level * level * scalars.precision
     active = sending * minimum(level * _HUGE, 1.0)
     variance = (sending - square * best * best) * (amplitude * amplitude)
     store(work.sums, unit * SUMS, simd.totals((correlation, energy, active, variance)))
-    work.gain[unit] = belief.gain
+    work.gain[unit] = scalars.gain
 
 
 @step

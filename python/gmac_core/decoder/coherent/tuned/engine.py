@@ -6,14 +6,17 @@ import numpy as np
 
 from gmac_core.codebook.tables import lay_out
 from gmac_core.codebook.walsh import WalshCodebook
+from gmac_core.decoder.coherent.start import detection_threshold, first_prior, rules_of
 from gmac_core.decoder.coherent.tuned.frame import frame_kernel
-from gmac_core.decoder.coherent.tuned.workspace import SweepPlan, allocate, plan_of
+from gmac_core.decoder.coherent.tuned.workspace import allocate, plan_of
 from gmac_core.decoder.coherent.verdict import judge
 from gmac_core.decoder.result import Posterior, Result
-from gmac_core.decoder.rules import detection_threshold, prior_of
+from gmac_core.decoder.rules import GainPrior, Rules
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.model import Network
 from gmac_core.units import Array
+
+_NEAR_MISS = 0.75
 
 
 class TunedEngine:
@@ -25,10 +28,12 @@ class TunedEngine:
     def __init__(self, network: Network, schedule: str, max_iterations: int, threads: int) -> None:
         self._network = network
         self._tables = lay_out(WalshCodebook(network))
-        self._plan = plan_of(network, self._tables, schedule, max_iterations)
-        self._sparse_plan = self._plan._replace(
-            prior=prior_of(replace(network, activity="sporadic"))
+        self._plan = plan_of(network, self._tables, schedule)
+        self._start, self._sparse_start = (
+            (rules_of(n, schedule, max_iterations)._replace(near_miss=_NEAR_MISS), first_prior(n))
+            for n in (network, replace(network, activity="sporadic"))
         )
+        self._max_iterations = max_iterations
         self._standing_out = detection_threshold(network) + 2
         self._workspaces = [allocate(self._tables, self._plan) for _ in range(threads)]
         self._threads = Threads(threads)
@@ -37,18 +42,18 @@ class TunedEngine:
         self.decode(np.zeros((1, network.channel_uses), np.float32))
 
     def decode(self, frames: Array) -> Result:
-        posterior = self._run(self._plan, frames)
+        posterior = self._run(frames, *self._start)
         result = judge(self._network, posterior, frames)
         if self._network.activity == "sporadic" or result.ok.all():
             return result
         # Many silent devices defeat the always-on prior. A failed frame with a device that
         # stands out is tried again as sporadic.
         hopeful = posterior.peak.max(axis=1) > self._standing_out
-        hopeful &= posterior.iterations < self._plan.max_iterations
+        hopeful &= posterior.iterations < self._max_iterations
         rows = np.flatnonzero(hopeful & ~result.ok)
         if not len(rows):
             return result
-        second = self._run(self._sparse_plan, frames[rows])
+        second = self._run(frames[rows], *self._sparse_start)
         saved = judge(self._network, second, frames[rows]).ok
         spent = posterior.iterations[rows] + second.iterations
         for first_values, second_values in zip(posterior, second, strict=True):
@@ -62,12 +67,13 @@ class TunedEngine:
     def close(self) -> None:
         self._threads.close()
 
-    def _run(self, plan: SweepPlan, frames: Array) -> Posterior:
+    def _run(self, frames: Array, rules: Rules, prior: GainPrior) -> Posterior:
         posterior = Posterior.blank(len(frames), self._network.devices)
         taken = np.zeros(1, np.int64)
 
         def share(thread: int) -> None:
-            self._kernel(self._tables, plan, self._workspaces[thread], frames, posterior, taken)
+            work = self._workspaces[thread]
+            self._kernel(self._tables, self._plan, work, rules, prior, frames, posterior, taken)
 
         self._threads.run(share, len(frames))
         return posterior

@@ -1,12 +1,11 @@
-"""The kernel that decodes frames: load, sweep and learn until done, then report."""
+"""The kernel that decodes frames: load each, run the AMP loop on it, and report."""
 
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from gmac_core.codebook.tables import Tables, tile_width
-from gmac_core.decoder import rules
 from gmac_core.decoder.coherent.tuned.denoise import decide
 from gmac_core.decoder.coherent.tuned.sweep import sweep
 from gmac_core.decoder.coherent.tuned.workspace import (
@@ -18,9 +17,12 @@ from gmac_core.decoder.coherent.tuned.workspace import (
     SweepPlan,
     Workspace,
 )
+from gmac_core.decoder.loop import converge
 from gmac_core.decoder.result import Posterior
+from gmac_core.decoder.rules import GainPrior, Rules, Sums
 from gmac_core.kernels.atomic import claim
 from gmac_core.kernels.jit import kernel, step
+from gmac_core.kernels.portable import portable_methods
 from gmac_core.kernels.simd import LANES, zeros
 from gmac_core.units import Array
 
@@ -30,18 +32,6 @@ _MAX_DOUBT = 2e-5
 _DOUBT_MARGIN = 0.01
 # Skipped devices keep the gain of their last visit. All of them may add this share to τ².
 _STALE_SHARE = 0.02
-
-# A frame is stuck while undecided devices make up this much of τ². If it had come down to
-# _NEAR_MISS of its first τ², it gets a second try with the denoiser told of less noise than
-# there is. That saves nearly half of the frames that would collapse at a network's rated load.
-_STUCK_SHARE = 0.3
-_NEAR_MISS = 0.75
-_RESCUE_TEMPERATURE = 0.9
-
-_learn_gain = step(rules.learn_gain)
-_learn_activity = step(rules.learn_activity)
-_is_steady = step(rules.is_steady)
-_has_converged = step(rules.has_converged)
 
 
 @cache
@@ -54,6 +44,8 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
         tables: Tables,
         plan: SweepPlan,
         work: Workspace,
+        rules: Rules,
+        prior: GainPrior,
         frames: Array,
         out: Posterior,
         taken: Array,
@@ -66,7 +58,8 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
         while row < len(frames):
             out.scale[row] = _load(tables, plan, work, frames[row])
             if out.scale[row] > 0:
-                _converge(tables, plan, work, out, row, zeros(tile), zeros(section))
+                frame = _TunedFrame(tables, plan, work, out, row, zeros(tile), zeros(section))
+                out.iterations[row] = converge(frame, rules, prior)
             row = claim(taken)
 
     return kernel(decode, codewords)
@@ -84,6 +77,7 @@ def _load(tables: Tables, plan: SweepPlan, work: Workspace, frame: Array) -> flo
     work.residual[:] = 0
     for use in range(len(frame)):
         work.residual[tables.slots[use]] = frame[use] * (1 / scale)
+    work.variance[0] = 1
     work.estimate[:] = 0
     work.onsager[:] = 0
     for unit in range(len(work.live)):
@@ -91,57 +85,44 @@ def _load(tables: Tables, plan: SweepPlan, work: Workspace, frame: Array) -> flo
     return scale
 
 
-@step
-def _converge(
-    tables: Tables,
-    plan: SweepPlan,
-    work: Workspace,
-    out: Posterior,
-    row: int,
-    tile: Any,
-    section: Any,
-) -> None:
-    gain, activity = plan.prior.gain, plan.prior.activity
-    residual = lowest = temperature = 1.0
-    waited, rescuing = 0, False
-    for iteration in range(1, plan.max_iterations + 1):
-        old_residual, old_gain, old_activity = residual, gain, activity
-        residual = sweep(tables, plan, work, (gain, activity, temperature), residual, tile, section)
-        correlation, energy, active, variance = _sums(work)
-        interference = variance / len(tables.slots)
-        gain = _learn_gain(plan.prior, correlation, energy, residual - interference)
-        activity = _learn_activity(plan.prior, active)
-        out.iterations[row] = iteration
+@portable_methods
+class _TunedFrame(NamedTuple):
+    """A workspace's frame, as the loop's `Decoding`. Its result goes to a row of `out`."""
 
-        waited += 1
-        if residual < (1 - rules.PROGRESS) * lowest:
-            lowest, waited = residual, 0
-        steady = _is_steady(gain, old_gain, activity, old_activity)
-        converged = steady and _has_converged(residual, old_residual, interference)
-        converged = converged or not _choose_live(tables, plan, work, gain, residual)
-        stalled = waited >= plan.patience or iteration == plan.max_iterations
-        stuck = interference > _STUCK_SHARE * residual
+    tables: Tables
+    plan: SweepPlan
+    work: Workspace
+    out: Posterior
+    row: int
+    tile: Any
+    section: Any
 
-        # A rescue that fails leaves the first report, whose confidences are the honest ones.
-        if converged or (stalled and not (rescuing and stuck)):
-            out.gain[row], out.residual[row], out.interference[row] = gain, residual, interference
-            _report(tables, plan, work, out, row, tile, section)
-        if converged or (stalled and (rescuing or not stuck or lowest > _NEAR_MISS)):
-            break
-        if stalled:
-            waited, rescuing = -2 * plan.patience, True
-        temperature = _RESCUE_TEMPERATURE if rescuing and stuck else 1.0
+    def sweep(self, prior: GainPrior, temperature: float, live: bool) -> Sums:
+        sweep(self.tables, self.plan, self.work, prior, temperature, self.tile, self.section)
+        return _sums(self.tables, self.work)
+
+    def is_finished(self, at_rest: bool, prior: GainPrior, sums: Sums) -> bool:
+        gain, residual = prior.gain, sums.residual
+        return at_rest or not _choose_live(self.tables, self.plan, self.work, gain, residual)
+
+    def keep(self, chosen: bool, prior: GainPrior, sums: Sums) -> None:
+        if chosen:
+            out, row = self.out, self.row
+            out.gain[row], out.residual[row] = prior.gain, sums.residual
+            out.interference[row] = sums.doubt
+            _report(self.tables, self.plan, self.work, out, row, self.tile, self.section)
 
 
 @step
-def _sums(work: Workspace) -> tuple[float, float, float, float]:
+def _sums(tables: Tables, work: Workspace) -> Sums:
     correlation = energy = active = variance = 0.0
     for at in range(0, len(work.sums), SUMS):
         correlation += work.sums[at + CORRELATION]
         energy += work.sums[at + ENERGY]
         active += work.sums[at + ACTIVE]
         variance += work.sums[at + VARIANCE]
-    return correlation, energy, active, variance
+    residual, doubt = work.variance[0], variance / len(tables.slots)
+    return Sums(residual, doubt, residual - doubt, correlation, energy, 0.0, active)
 
 
 @step
@@ -152,7 +133,7 @@ def _choose_live(
     power = (gain * plan.weakest) ** 2
     union_bound = tables.section * math.exp(-power / (4 * residual))
     doubt = power * min(_MAX_DOUBT, _DOUBT_MARGIN * union_bound)
-    drift = residual * min(_STALE_SHARE * len(tables.slots) / plan.prior.devices, 0.25)
+    drift = residual * min(_STALE_SHARE * len(tables.slots) / plan.devices, 0.25)
     found = False
     for unit in range(len(work.live)):
         stale = (work.gain[unit] - gain) ** 2 > drift

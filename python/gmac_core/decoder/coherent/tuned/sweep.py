@@ -19,7 +19,7 @@ from gmac_core.decoder.coherent.tuned.workspace import (
     SweepPlan,
     Workspace,
 )
-from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, prefetch, store, total, zeros
@@ -36,16 +36,13 @@ def sweep(
     tables: Tables,
     plan: SweepPlan,
     work: Workspace,
-    assumed: tuple[float, float, float],
-    residual: float,
+    prior: GainPrior,
+    temperature: float,
     tile: Any,
     section: Any,
-) -> float:
-    """Update each block that has live units, and return the new τ².
-
-    `assumed` is the gain, the activity, and the factor on τ² that the denoiser is told.
-    """
-    gain, activity, temperature = assumed
+) -> None:
+    """Update each block that has live units. The denoiser is told of τ² times `temperature`."""
+    gain, activity, residual = prior.gain, prior.activity, work.variance[0]
     units, uses = tables.span // tables.unit, len(tables.slots)
     silence_bits = math.log2(tables.section * (1 - activity) / activity)
     for block in range(len(plan.blocks)):
@@ -54,16 +51,16 @@ def sweep(
         if len(groups) == 0:
             continue
         precision = 1 / (temperature * residual)
-        belief = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits)
+        scalars = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits)
         fold(tables, groups, work.residual, work.transform)
         for n in range(len(groups)):
-            _denoise(tables, work, belief, groups[n] * units, n * tables.period, tile, section)
+            _denoise(tables, work, scalars, groups[n] * units, n * tables.period, tile, section)
         variance = 0.0
         for unit in range(first * units, stop * units):
             variance += work.sums[unit * SUMS + VARIANCE]
         energy = _cancel(tables, work, groups, block, variance * precision / uses)
         residual = max(energy / uses, RESIDUAL_FLOOR)
-    return residual
+    work.variance[0] = residual
 
 
 @step
@@ -82,7 +79,7 @@ def _list_live_groups(work: Workspace, first: int, stop: int, units: int) -> int
 def _denoise(
     tables: Tables,
     work: Workspace,
-    belief: DenoiserScalars,
+    scalars: DenoiserScalars,
     first: int,
     at: int,
     tile: Any,
@@ -99,7 +96,7 @@ def _denoise(
                 correlate(tables, work, first + i, at + i * tables.unit, tile, section)
         for i in few:
             if live[i]:
-                weigh(tables, work, belief, first + i, at + i * tables.unit, tile, section)
+                weigh(tables, work, scalars, first + i, at + i * tables.unit, tile, section)
                 _fetch_ahead(tables, work, first + i)
         for i in few:
             if live[i]:

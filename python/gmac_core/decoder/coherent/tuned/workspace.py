@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.tables import Tables
-from gmac_core.decoder import rules
 from gmac_core.decoder.coherent.schedule import blocks_of
 from gmac_core.kernels.processor import aligned_zeros
 from gmac_core.kernels.simd import LANES
@@ -24,19 +23,18 @@ CORRELATION, ENERGY, ACTIVE, VARIANCE = range(SUMS)
 class SweepPlan(NamedTuple):
     """What the kernel needs beside the codebook. All threads share it."""
 
-    prior: rules.Prior
     blocks: Array  # (blocks, 2) the first group of each, and the one past its last
     messages: Array  # (unit,) the message that each float of a unit stands for
     present: Array  # (units,) whether the unit holds a device
+    devices: int
     weakest: float  # the lowest amplitude in the power profile
-    max_iterations: int
-    patience: int
 
 
 class Workspace(NamedTuple):
     """One thread's memory."""
 
     residual: Array  # (padded,) r
+    variance: Array  # (1,) τ²
     onsager: Array  # (blocks·padded,) each block's Onsager term
     estimate: Array  # (units·unit,) x
     groups: Array  # the live groups of the block in hand
@@ -52,18 +50,16 @@ class Workspace(NamedTuple):
     normaliser: Array  # one over the sum of its odds
 
 
-def plan_of(network: Network, tables: Tables, schedule: str, max_iterations: int) -> SweepPlan:
+def plan_of(network: Network, tables: Tables, schedule: str) -> SweepPlan:
     """Return the plan for a network."""
     size = tables.members
     blocks = [(b.start // size, -(-b.stop // size)) for b in blocks_of(network, schedule)]
     return SweepPlan(
-        prior=rules.prior_of(network),
         blocks=np.array(blocks, np.int64),
         messages=(np.arange(tables.unit) % tables.section).astype(np.float32),
         present=tables.levels[::LANES] > 0,
+        devices=network.devices,
         weakest=float(amplitudes(network).min()),
-        max_iterations=max_iterations,
-        patience=rules.patience(schedule),
     )
 
 
@@ -73,6 +69,7 @@ def allocate(tables: Tables, plan: SweepPlan) -> Workspace:
     most_groups = int(np.diff(plan.blocks).max())
     return Workspace(
         aligned_zeros(tables.padded),
+        np.ones(1),
         aligned_zeros(len(plan.blocks) * tables.padded),
         aligned_zeros(units * tables.unit),
         np.zeros(most_groups, np.int64),

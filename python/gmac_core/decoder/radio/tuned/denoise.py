@@ -8,8 +8,9 @@ import math
 from typing import Any
 
 from gmac_core.decoder.coherent.verdict import MIN_CONFIDENCE
-from gmac_core.decoder.radio.model import Findings, GainPrior
+from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.tuned.workspace import RadioTables, RadioWorkspace
+from gmac_core.decoder.rules import GainPrior
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, sqrt, store, total, zeros
@@ -29,22 +30,22 @@ def denoise(
     found: Findings,
     sums: Array,
     device: int,
-    belief: GainPrior,
+    prior: GainPrior,
     level: float,
     noise: float,
 ) -> bool:
     """Turn Aᴴz in the section into the change of x, and tell whether there is any.
 
-    The device's parts of `Sums`, from `correlation` on, are added to `sums`.
+    The device's parts of the sweep's sums are added to `sums`.
     """
-    mean, variance = belief.gain * level, noise + belief.spread * level**2  # μ and T
+    mean, variance = prior.gain * level, noise + prior.spread * level**2  # μ and T
     trust, slope = 1 - noise / variance, 2 * mean / variance  # γ and κ/|r|
     estimate = work.estimate[device]
 
     peak = _observe(tables, work, estimate)
     root = math.sqrt(slope**2 * peak + _BESSEL_OFFSET)
     top = trust / noise * peak + root - mean**2 / variance
-    prior_odds = tables.codewords * (1 - belief.activity) / belief.activity
+    prior_odds = tables.codewords * (1 - prior.activity) / prior.activity
     odds = prior_odds * math.sqrt(2 * math.pi) * variance / noise
     silent = math.exp(min(math.log(odds) - top, _RANGE))
     mass, best = _weigh(tables, work, peak, trust / noise, slope)

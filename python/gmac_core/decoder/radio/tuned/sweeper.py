@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmac_core.decoder.radio.model import AssumedPaths, Findings, GainPrior, Sums
+from gmac_core.decoder.radio.model import AssumedPaths, Findings, sums_of
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned import signals
 from gmac_core.decoder.radio.tuned.denoise import denoise
@@ -14,6 +14,7 @@ from gmac_core.decoder.radio.tuned.workspace import (
     lay_out,
     rows_of,
 )
+from gmac_core.decoder.rules import GainPrior, Sums
 from gmac_core.kernels.jit import kernel, step
 from gmac_core.kernels.simd import LANES, load, total, zeros
 from gmac_core.network.model import Network
@@ -32,10 +33,10 @@ class TunedSweeper:
         self._onsager = rows_of(len(paths.taps), self._tables.tail)
         _start(self._tables, self._work, paths, frame)
 
-    def sweep(self, belief: GainPrior) -> Sums:
-        sums = np.zeros(len(Sums._fields))
-        _sweep(self._tables, self._work, self._paths, self._found, self._onsager, belief, sums)
-        return Sums(*sums.tolist())
+    def sweep(self, prior: GainPrior) -> Sums:
+        sums = np.zeros(6)
+        _sweep(self._tables, self._work, self._paths, self._found, self._onsager, prior, sums)
+        return sums_of(float(sums[0]), sums[1:], self._tables.chips)
 
     def findings(self) -> Findings:
         _finish(self._tables, self._work, self._paths, self._found)
@@ -60,7 +61,7 @@ def _sweep(
     paths: AssumedPaths,
     found: Findings,
     onsager: Array,
-    belief: GainPrior,
+    prior: GainPrior,
     sums: Array,
 ) -> None:
     seen = work.seen[0]
@@ -72,7 +73,7 @@ def _sweep(
         signals.clear(work.change)
         for device in paths.order[paths.edges[block] : paths.edges[block + 1]]:
             despread(tables, work, device, seen)
-            if denoise(tables, work, found, sums[1:], device, belief, paths.levels[device], noise):
+            if denoise(tables, work, found, sums[1:], device, prior, paths.levels[device], noise):
                 spread(tables, work, device, work.change)
         signals.scatter_tail(tables, work.change)
         factor = (sums[-1] - before) / (noise * tables.chips)

@@ -1,0 +1,38 @@
+"""Where learning starts on a coherent channel, and its bounds."""
+
+import math
+from statistics import NormalDist
+
+from gmac_core.decoder.rules import PATIENCE, GainPrior, Rules
+from gmac_core.network.model import Network
+
+
+def detection_threshold(network: Network) -> float:
+    """Return the correlation, in deviations, that a silent device passes at `false_alarm`."""
+    return -NormalDist().inv_cdf(network.false_alarm / (1 << network.bits))
+
+
+def first_prior(network: Network) -> GainPrior:
+    """Return what is assumed of a frame before it is seen."""
+    noise_peak = math.sqrt(2 * network.bits * math.log(2))
+    # A crowded sporadic network starts with as few devices as stand out from the noise: from a
+    # weaker start learning crawls. An always-on one leaves a little room for devices that fail.
+    standing_out = network.channel_uses / (network.devices * noise_peak**2)
+    activity = min(0.5, standing_out) if network.activity == "sporadic" else 0.999
+    # The signal has at most all of the frame's energy. In a light load that is far too much, and
+    # a gain that just clears the strongest noise correlation finds the devices as well.
+    whole_frame = math.sqrt(network.channel_uses / (activity * network.devices))
+    return GainPrior(min(whole_frame, noise_peak + 2.5), 0.0, activity)
+
+
+def rules_of(network: Network, schedule: str, max_iterations: int) -> Rules:
+    """Return the loop's rules for a network."""
+    sporadic = network.activity == "sporadic"
+    return Rules(
+        devices=network.devices,
+        activity=first_prior(network).activity,
+        excused=0.0 if sporadic else 1.0,
+        detectable=detection_threshold(network) if sporadic else 0.0,
+        patience=PATIENCE[schedule],
+        max_iterations=max_iterations,
+    )
