@@ -1,7 +1,11 @@
 """What a block needs to know of its flowgraph, and GNU Radio does not tell it.
 
-The C++ runtime gives a Python block no way to its neighbours, so they are found among the
-interpreter's objects. Nothing here runs for each sample or message.
+GNU Radio gives a Python block no reference to its flowgraph or to its neighbours, and the C++
+registry of blocks has no Python binding. So this module, and no other, asks the interpreter: the
+call stack for who connects a block, and the garbage collector for flowgraphs and consumers. The
+alternatives are to patch GNU Radio's classes, or to make users pass the flowgraph to every block,
+which code from GNU Radio Companion cannot do. docs/internals/blocks.md says what each search is
+for and what happens if it finds nothing. Nothing here runs for each sample or message.
 """
 
 import gc
@@ -9,15 +13,13 @@ import inspect
 import re
 import sys
 import threading
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import gateway_block
-
-# Calls between a flowgraph's connect() and a block's to_basic_block(), at most.
-_CONNECT_DEPTH = 2
 
 
 class Held:
@@ -27,15 +29,26 @@ class Held:
     """
 
     def to_basic_block(self) -> Any:
-        frame = inspect.currentframe()
-        for _ in range(_CONNECT_DEPTH):
-            frame = frame and frame.f_back
-            owner = frame.f_locals.get("self") if frame else None
-            if isinstance(owner, gr.hier_block2) and owner is not self:
-                vars(owner).setdefault("_gmac_blocks", {})[id(self)] = self
-                break
+        """Return the C++ block. Every connect() calls this, so it is where an owner shows."""
+        owner = _connecting_flowgraph()
+        if owner is not None and owner is not self:
+            vars(owner).setdefault("_gmac_blocks", {})[id(self)] = self
         inner = vars(self)["_impl" if isinstance(self, gr.hier_block2) else "gateway"]
         return inner.to_basic_block()
+
+
+def forward_port(parent: Any, child: Any, port: str) -> None:
+    """Make a message output of `child` an output of the hierarchical block `parent` too.
+
+    In C++ the parent then holds itself, and with that its blocks and their buffers for good. So
+    it is disconnected when its Python object is collected.
+    """
+    parent.message_port_register_hier_out(port)
+    parent.msg_connect(child, port, parent, port)
+    inner = vars(parent)["_impl"]
+    edge = child.to_basic_block(), port, inner.to_basic_block(), port
+    weakref.finalize(parent, inner.primitive_msg_disconnect, *edge).atexit = False
+    weakref.finalize(parent, inner.disconnect_all).atexit = False
 
 
 def stop_flowgraph_of(block: Any) -> None:
@@ -56,6 +69,18 @@ def consumers(block: Any, port: Any) -> list[tuple[Any, Any]]:
     pairs = [pmt.nth(index, targets) for index in range(pmt.length(targets))]
     named = [(pmt.symbol_to_string(pmt.car(pair)), pmt.cdr(pair)) for pair in pairs]
     return [(by_alias[alias], inlet) for alias, inlet in named if alias in by_alias]
+
+
+def _connecting_flowgraph() -> Any:
+    """Return the flowgraph or hierarchical block whose method called `to_basic_block`, or None."""
+    frame = inspect.currentframe()
+    while frame:
+        caller = frame.f_globals.get("__name__")
+        if caller != __name__ and isinstance(owner := frame.f_locals.get("self"), gr.hier_block2):
+            return owner
+        # Past GNU Radio's own helpers, however many a release has, the calls are the user's.
+        frame = frame.f_back if caller in (__name__, gr.hier_block2.__module__) else None
+    return None
 
 
 def _blocks() -> Iterator[Any]:

@@ -4,30 +4,26 @@ Left to GNU Radio, an exception in work() hangs the flowgraph, and one in a mess
 the block while the process still reports success.
 """
 
-import atexit
 import functools
-import os
-import sys
 import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
 from gmac_core.errors import GmacError, InputError
 from gmac_core.units import Array
 
+from ._failures import record_failure
 from ._flowgraph import Held, stop_flowgraph_of
 
 Buffers = Sequence[Array]
 
 WORK_DONE = -1
 WARNING_INTERVAL = 5.0  # seconds between two log lines of one kind
-
-_failures: list[Exception] = []
 
 
 class Guarded(Held):
@@ -38,7 +34,6 @@ class Guarded(Held):
     except that an `InputError` there only drops the message, with a warning.
     """
 
-    logger: Any
     _failed = False
 
     def __init_subclass__(cls) -> None:
@@ -54,6 +49,11 @@ class Guarded(Held):
         """How often each kind of warning was raised, logged or not."""
         return Counter()
 
+    @functools.cached_property
+    def _log(self) -> Any:
+        # Python blocks have had a logger of their own only since GNU Radio 3.10.5.
+        return getattr(self, "logger", None) or gr.logger(self.alias())  # type: ignore[attr-defined]
+
     def warn(self, template: str, *values: object) -> None:
         """Count a warning, and log `template % values` unless its kind was logged lately."""
         self.warnings[template] += 1
@@ -62,16 +62,16 @@ class Guarded(Held):
         if now - logged.get(template, -WARNING_INTERVAL) >= WARNING_INTERVAL:
             logged[template] = now
             text = template % values if values else template
-            self.logger.warn(_printable(text + (f" ({count:,} times so far)" if count > 1 else "")))
+            self._log.warn(_printable(text + (f" ({count:,} times so far)" if count > 1 else "")))
 
     def fail(self, error: Exception) -> None:
         """Log a fatal error and stop the flowgraph. Any thread may call this."""
         self._failed = True
-        _failures.append(error)
+        record_failure(error)
         if isinstance(error, GmacError):
-            self.logger.error(_printable(str(error)))
+            self._log.error(_printable(str(error)))
         else:
-            self.logger.error("".join(traceback.format_exception(error)))
+            self._log.error("".join(traceback.format_exception(error)))
         stop_flowgraph_of(self)
 
     def set_msg_handler(self, port: Any, handler: Callable[[Any], None]) -> None:
@@ -90,17 +90,6 @@ class Guarded(Held):
         guarded.__name__ = f"_handle_{port}"
         setattr(self, guarded.__name__, guarded)
         super().set_msg_handler(port, guarded)  # type: ignore[misc]
-
-
-def raise_failure() -> None:
-    """Raise the first fatal error of any block, if there was one, and forget them all.
-
-    A program that calls this after wait() chooses its own exit status.
-    """
-    failures = _failures.copy()
-    _failures.clear()
-    if failures:
-        raise failures[0]
 
 
 def sample_type(item_type: object) -> type:
@@ -129,13 +118,3 @@ def _guarded(method: Callable[..., Any], result: object, restarts: bool) -> Call
 
 def _printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-@atexit.register
-def _exit_with_failure() -> None:
-    """Override the status, which a flowgraph from GNU Radio Companion always gives as 0."""
-    if _failures:
-        for stream in sys.stdout, sys.stderr:
-            with suppress(OSError, ValueError):
-                stream.flush()
-        os._exit(1)

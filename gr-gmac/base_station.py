@@ -8,7 +8,7 @@ from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 
-from ._flowgraph import Held
+from ._flowgraph import Held, forward_port
 from .front_end import front_end
 from .receiver import receiver
 
@@ -53,8 +53,7 @@ class base_station(Held, gr.hier_block2):
         )
         self.connect(self, self.front_end, self.receiver)
         for port in "pdus", "packets":
-            self.message_port_register_hier_out(port)
-            self.msg_connect(self.receiver, port, self, port)
+            forward_port(self, self.receiver, port)
 
     def bind(self) -> str:
         """Bind before the flowgraph starts, and return the endpoint with its real port."""

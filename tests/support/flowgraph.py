@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 import numpy as np
 from gnuradio import blocks, gr
-from gnuradio.gmac._guard import Guarded, raise_failure
+from gnuradio.gmac import raise_failure
+from gnuradio.gmac._guard import Guarded
 from gnuradio.gmac._pdu import PDUS, read_pdu, to_pmt
 
 from support.station import ANY_PORT as ANY_PORT

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from gnuradio import gr
-from gnuradio.gmac._guard import WORK_DONE, Buffers, Guarded, raise_failure
+from gnuradio.gmac import raise_failure
+from gnuradio.gmac._guard import WORK_DONE, Buffers, Guarded
 from gnuradio.gmac._streams import widen_output
 
 from gmac_core.errors import GmacError
