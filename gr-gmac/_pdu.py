@@ -73,6 +73,26 @@ def read_pdu(message: Any, *keys: str) -> tuple[dict[str, Any], Array]:
     return found, _from_pmt(pmt.cdr(message))
 
 
+def read_data(message: Any) -> Array:
+    """Return what a message gives a device to send: a PDU's vector, or an edit box's value.
+
+    A QT GUI Message Edit Box posts text as a symbol, a number or a vector as itself, and in its
+    pair mode any of them after a symbol, the key. Text becomes its UTF-8 bytes.
+    """
+    if pmt.is_pair(message):
+        if not pmt.is_symbol(pmt.car(message)):
+            return read_pdu(message, "pdu_num")[1]
+        message = pmt.cdr(message)
+    if pmt.is_integer(message) or pmt.is_uniform_vector(message):
+        return np.ravel(_from_pmt(message))
+    if not pmt.is_symbol(message):
+        raise InputError("it is not a PDU, text, an integer or a vector of integers")
+    try:
+        return np.frombuffer(pmt.symbol_to_string(message).encode(), np.uint8)
+    except UnicodeError:
+        raise InputError("its text is not UTF-8; send other bytes as a PDU") from None
+
+
 def time_to_pmt(seconds: int, fraction: float) -> Any:
     """Return a time as UHD writes it: (uint64 seconds, double fraction)."""
     return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction)))

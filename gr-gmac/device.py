@@ -17,7 +17,7 @@ from gmac_core.radio.burst import Timeline
 from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded
-from ._pdu import PDUS, make_pdu, read_pdu, to_pmt
+from ._pdu import PDUS, make_pdu, read_data, to_pmt
 from ._radio import OutputQueue, burst_tags
 from ._tags import timed_runs
 from .transmitter import SOURCES
@@ -134,7 +134,7 @@ class device(Guarded, gr.basic_block):
 
     def _queue(self, message: Any) -> None:
         try:
-            self._device.outbox.put(read_pdu(message, "pdu_num")[1])
+            self._device.outbox.put(read_data(message))
         except OutboxFullError as error:
             self.warn("dropped a PDU: %s", error)
 

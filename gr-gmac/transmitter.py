@@ -18,7 +18,7 @@ from gmac_core.network.model import Network, as_network
 from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded, sample_type
-from ._pdu import PDUS, read_pdu, to_pmt
+from ._pdu import PDUS, read_data, to_pmt
 from ._streams import frame_items
 
 SOURCES = ("stream", "pdu")
@@ -97,7 +97,7 @@ class transmitter(Guarded, gr.basic_block):
 
     def _queue(self, message: Any) -> None:
         try:
-            self._outbox.put(read_pdu(message, "pdu_num")[1])
+            self._outbox.put(read_data(message))
         except OutboxFullError as error:
             self.warn("dropped a PDU: %s", error)
 

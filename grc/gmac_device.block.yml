@@ -112,6 +112,8 @@ documentation: |-
         rx: The radio's samples, with its rx_time tags for timed bursts.
         messages: One integer for each frame in which the device can send, with -1 for silence.
         pdus: Vectors of messages, or packet payloads of 1 to 200 bytes. They wait in a bounded queue.
+            A QT GUI Message Edit Box may be connected too: its text is sent as UTF-8 bytes, and
+            its integers as they are.
 
     Output:
         tx: Samples for the radio's sink.

@@ -105,7 +105,8 @@ documentation: |-
         in: One message for each frame, with -1 for silence. One that is out of range is
             sent as silence, with a warning.
         pdus: Vectors of messages, or packet payloads of 1 to 200 bytes. They wait in a bounded
-            queue, and the device is silent while it is empty.
+            queue, and the device is silent while it is empty. A QT GUI Message Edit Box may be
+            connected too: its text is sent as UTF-8 bytes, and its integers as they are.
         pilot: The GMAC Pilot Source's signal as it reaches this device, a frame for each frame
             sent. In a frame whose pilot is not heard, the device is silent. With PDUs as the
             source, the pilot goes to "in".
