@@ -52,13 +52,13 @@ parameters:
     dtype: string
     default: coherent
     options: [coherent, radio]
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' else 'none' }
 -   id: activity
     label: Activity
     dtype: string
     default: always
     options: [always, sporadic]
-    hide: ${ 'all' if source == 'file' else 'part' }
+    hide: ${ 'all' if source == 'file' else 'none' }
 -   id: false_alarm
     label: False Alarm Rate
     dtype: real

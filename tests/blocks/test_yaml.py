@@ -60,7 +60,7 @@ def test_block_is_filed_under_gmac_and_documents_its_ports_and_parameters(name):
         assert not block.get(key) or re.search(rf"^{heading}", text, re.MULTILINE)
     labels = [re.sub(r" \(.*\)", "", parameter["label"]) for parameter in block["parameters"]]
     assert [label for label in labels if label.lower() not in text.lower()] == []
-    assert f"`{name}`" in (ROOT / "docs" / "blocks.md").read_text(encoding="utf-8")
+    assert f"`{name}`" in (ROOT / "docs/reference/blocks.md").read_text(encoding="utf-8")
 
 
 def test_network_block_defaults_to_the_default_network():
@@ -90,6 +90,11 @@ def test_network_block_reads_a_file_whose_name_is_awkward_in_code(tmp_path):
     Network(**SMALL).save(path)
     block = placed("gmac_network", source="file", file=path)
     assert built(block) == block.parent_flowgraph.namespace[block.name] == Network(**SMALL)
+
+
+@pytest.mark.parametrize("key", ["channel", "activity"])
+def test_network_block_shows_on_the_canvas_what_selects_the_decoder(key):
+    assert placed("gmac_network").params[key].hide == "none"
 
 
 def test_companion_shows_what_is_wrong_with_a_network():
