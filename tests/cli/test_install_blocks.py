@@ -1,7 +1,10 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
-from gmac_cli.environment import diagnosis, places
+from gnuradio.grc.core.Config import Config
+
+from gmac_cli.environment import diagnosis, places, registration
 from support.cli import gmac_process
 
 
@@ -31,6 +34,18 @@ def test_companion_finds_and_imports_the_blocks_until_they_are_removed(home):
     assert "Removed" in gmac_process("install-blocks", "--remove").out
     assert ours(home) == []
     assert "not installed" in gmac_process("install-blocks", "--remove").out
+
+
+def test_a_companion_without_hier_block_lib_dir_gets_the_blocks_in_its_state_folder(
+    tmp_path, monkeypatch
+):
+    # The interface of grc/paths.py and grc/core/Config.py on GNU Radio's main branch.
+    monkeypatch.delattr(Config, "hier_block_lib_dir", raising=False)
+    paths = SimpleNamespace(get_state_directory=lambda: str(tmp_path))
+    monkeypatch.setitem(sys.modules, "gnuradio.grc.paths", paths)
+    monkeypatch.setattr(places, "private_folders", list)
+    assert tmp_path / "gr-gmac" / "gmac_receiver.block.yml" in registration.install()
+    assert registration.visible_definitions() == tmp_path / "gr-gmac"
 
 
 def test_other_programs_do_not_see_the_environment(home):

@@ -70,7 +70,12 @@ def _folder() -> Path:
     # The place differs between releases, and with GRC_HIER_PATH, so Companion is asked.
     from gnuradio.grc.core.Config import Config
 
-    return Path(Config.hier_block_lib_dir, "gr-gmac")
+    if hasattr(Config, "hier_block_lib_dir"):
+        return Path(Config.hier_block_lib_dir, "gr-gmac")
+    # After 3.10, Companion always reads its state folder, and has no other name for it.
+    from gnuradio.grc.paths import get_state_directory
+
+    return Path(get_state_directory(), "gr-gmac")
 
 
 def _bridge_files() -> dict[Path, bytes]:
