@@ -27,14 +27,17 @@ def test_an_existing_file_is_explained_and_not_touched(site):
 
 def test_a_radio_networks_throughput_allows_for_the_beacon():
     # 1536 chips of uplink, 288 of beacon and four guards of 12.
-    text = gmac("network", "--channel", "radio", "--channel-uses", 3072).out
-    assert "a frame every 14.98 ms, and 534.2 bit/s" in text
+    command = "network", "--channel", "radio", "--channel-uses", 3072
+    assert "a frame every 14.98 ms, and 534.2 bit/s" in gmac(*command).out
+    (values,) = gmac(*command, "--json").json
+    assert values["frames_per_second"] == pytest.approx(125_000 / 1872)
+    assert values["device_bits_per_second"] == pytest.approx(8 * 125_000 / 1872)
 
 
 def test_json_gives_the_keys_and_what_follows_from_them(site):
     (values,) = gmac("network", site, "--json").json
     assert (values["devices"], values["rate"]) == (64, 1.0)
-    assert values["device_bits_per_second"] == 8 * 125_000 / 256
+    assert values["device_bits_per_second"] == pytest.approx(8 * 125_000 / 256)
 
 
 @pytest.mark.parametrize("flags", [["--bits", 4], ["--devices", 256], ["--force"]])

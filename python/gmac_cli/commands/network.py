@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from gmac_cli import options, output
-from gmac_core.air.period import PeriodLayout
+from gmac_core.air.period import frame_interval
 from gmac_core.errors import InputError
 from gmac_core.network.frames import max_message
 from gmac_core.network.model import Network
@@ -47,7 +47,7 @@ def command(
 
 
 def _derived(network: Network) -> dict[str, Any]:
-    frames_per_second = network.chip_rate / (network.channel_uses / 2)
+    frames_per_second = 1 / frame_interval(network)
     return {
         "fingerprint": network.fingerprint,
         "rate": network.rate,
@@ -57,7 +57,8 @@ def _derived(network: Network) -> dict[str, Any]:
 
 
 def _explanation(network: Network) -> dict[str, object]:
-    derived = _derived(network)
+    samples, interval = network.channel_uses / 2, frame_interval(network)
+    between = "a beacon between frames" if network.channel == "radio" else "frames back to back"
     levels = [f"{count} at {level:+g} dB" for count, level in network.power_profile]
     return {
         **dataclasses.asdict(network),
@@ -66,17 +67,7 @@ def _explanation(network: Network) -> dict[str, object]:
         "fingerprint": network.fingerprint,
         "messages": f"0 to {max_message(network)}, from devices 0 to {network.devices - 1}",
         "rate": f"R = {network.rate:.3g} bits for each real channel use",
-        "frame": f"{network.channel_uses / 2:.10g} complex samples, "
-        f"{1e3 / derived['frames_per_second']:,.4g} ms",
-        "throughput": f"{derived['device_bits_per_second']:,.1f} bit/s for each device, "
-        "with frames back to back",
-        **(_on_the_air(network) if network.channel == "radio" else {}),
-    }
-
-
-def _on_the_air(network: Network) -> dict[str, str]:
-    period = PeriodLayout.of(network).period / network.chip_rate
-    return {
-        "with beacon": f"a frame every {1e3 * period:,.4g} ms, "
-        f"and {network.bits / period:,.1f} bit/s for each device"
+        "frame": f"{samples:.10g} complex samples, {1e3 * samples / network.chip_rate:,.4g} ms",
+        "throughput": f"a frame every {1e3 * interval:,.4g} ms, "
+        f"and {network.bits / interval:,.1f} bit/s for each device, with {between}",
     }
