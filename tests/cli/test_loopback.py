@@ -1,3 +1,4 @@
+import json
 import signal
 import socket
 
@@ -40,6 +41,26 @@ def test_text_shows_progress_then_each_distance_and_the_rate_beside_the_limit():
     assert rows["Block error rate"][1:3] == ["(95%", "interval"]
     assert rows["Single-device limit"] == ["6.8e-4"]
     assert "frames/s" in rows["Speed"]
+
+
+def test_an_error_rate_over_the_highest_allowed_fails_and_is_still_printed():
+    command = "loopback", *SMALL, "--ebn0", 0, "--frames", 100, "--json"
+    rate = gmac(*command).json[0]["error_rate"]
+    assert gmac(*command, "--max-error-rate", rate).status == 0
+    over = gmac(*command, "--max-error-rate", 0.99 * rate)
+    assert (over.status, json.loads(over.stdout)["error_rate"]) == (1, rate)
+    assert "is over --max-error-rate" in over.stderr
+
+
+def test_a_highest_error_rate_is_not_met_by_sending_nothing():
+    idle = "--activity", "sporadic", "--active", 1e-9, "--frames", 2
+    outcome = gmac("loopback", *SMALL, *idle, "--max-error-rate", 0.5)
+    assert (outcome.status, "no message was sent" in outcome.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("rate", ["nan", -0.1, 5])
+def test_a_highest_error_rate_that_is_no_probability_is_refused(rate):
+    assert "max_error_rate" in gmac("loopback", "--max-error-rate", rate).error
 
 
 def test_seed_alone_decides_the_errors():

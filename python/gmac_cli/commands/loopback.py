@@ -12,10 +12,11 @@ from gmac_cli.commands._loopback import ANY_PORT, Loopback
 from gmac_core import checks
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.radio.tracker import WARM_UP
-from gmac_core.errors import InputError
+from gmac_core.errors import GmacError, InputError
 from gmac_core.impairments.awgn import EBN0_DB, RADIO_EBN0_DB
 from gmac_core.impairments.fleet import SPREAD_DB
 from gmac_core.network.model import SPORADIC_ACTIVITY, Network
+from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.scoring.traffic import Traffic
 
 FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
@@ -26,6 +27,7 @@ _SPREAD = f"Path loss from the nearest device to the farthest.  [default: {SPREA
 _ACTIVE = (
     f"Chance that a device sends in a frame.  [default: 1, or {SPORADIC_ACTIVITY} if sporadic]"
 )
+_MAX_RATE = "Fail, with status 1, if the block error rate is over this."
 _IMPAIRMENTS = "A radio network's channel model, as in typical,echo=0.5.  [default: typical]"
 
 
@@ -42,6 +44,7 @@ def command(
     threads: options.Threads = 1,
     seed: Annotated[int, Option(metavar="N", help="Selects the messages and the noise.")] = 0,
     endpoint: options.Endpoint = ANY_PORT,
+    max_error_rate: Annotated[float | None, Option(metavar="RATE", help=_MAX_RATE)] = None,
     json: options.Json = False,
 ) -> None:
     """Run devices, channel and receiver in a GNU Radio flowgraph.
@@ -54,6 +57,8 @@ def command(
         slow = radio or algorithm != DEFAULT_ALGORITHM or network.codebook == "iid"
         frames = SLOW_FRAMES if slow else FRAMES
     checks.integer("frames", frames, 1, MAX_FRAMES)
+    if max_error_rate is not None:
+        checks.number("max_error_rate", max_error_rate, 0, 1)
     if not endpoint:
         raise InputError(f"endpoint is empty, but the subscriber needs one, such as {ANY_PORT}")
     ebn0 = (RADIO_EBN0_DB if radio else EBN0_DB) if ebn0 is None else ebn0
@@ -65,6 +70,20 @@ def command(
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
         loopback = Loopback(traffic, frames, *stages, warm_up=WARM_UP if radio else 0)
     _run(loopback, setup, json)
+    if max_error_rate is not None:
+        _hold_to(max_error_rate, loopback.scorecard.counts)
+
+
+def _hold_to(max_error_rate: float, counts: ErrorCounts) -> None:
+    if not counts.sent:
+        raise GmacError(
+            "no message was sent, so there is no error rate; raise --active or --frames"
+        )
+    if counts.error_rate > max_error_rate:
+        raise GmacError(
+            f"the block error rate, {counts.error_rate:.4g}, is over "
+            f"--max-error-rate {max_error_rate:g}"
+        )
 
 
 def _air(radio: bool, spread: float | None, olpc: bool, impairments: str | None) -> dict[str, Any]:
