@@ -8,6 +8,7 @@ from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
+from gmac_core.station.framer import checked_offset
 from gmac_core.station.station import Station
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 from gmac_core.wire.publisher import Publisher
@@ -24,17 +25,37 @@ PAUSE = 0.002  # seconds, while there is nothing to do but wait for a consumer
 
 
 class receiver(Guarded, gr.sync_block):
-    """Decodes every frame of a stream and publishes it. See docs/guides/consumers.md.
+    """Decodes all devices in each frame of a stream, and publishes their messages.
+
+    If it finds a signal that it cannot decode, its log names the cause.
+
+    Input:
+        Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
+        `gmac_frame` tag starts the frame that it names, and `rx_time` tags keep frames in place
+        after an overflow.
+
+    Output:
+        pdus: One PDU a frame, with an int32 for each device: its message, or -1. The metadata
+            has frame, ok, confidence, ebn0_db and more.
+        packets: One PDU of bytes for each packet. The metadata has device and frame.
 
     Args:
         network: A `Network`, or the path of its file.
-        endpoint: Where to bind when the flowgraph starts. Empty for no socket.
+        endpoint: Where to publish over ZeroMQ, as tcp://address:port or ipc://path. It is bound
+            when the flowgraph starts. Empty for PDUs only.
         item_type: complex for M/2 samples a frame, or float for M.
-        algorithm: As for `Decoder`.
-        threads: As for `Decoder`.
-        lossless: Hold the stream back until there is a subscriber, and for slow consumers.
-        packets: Assemble packets.
-        keys: A folder from `gmac keys`. Only its clients are served.
+        algorithm: "bs-amp", which is the best and by far the fastest, or for comparison
+            "rbs-amp", "soft-threshold" or "soft-sic".
+        threads: BS-AMP decodes a coherent network's frames on this many threads. Results do
+            not depend on it.
+        lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
+            it for files, never for a radio.
+        packets: Assemble the devices' packets, for the packets port and topics.
+        frame_offset: The samples by which frames start later than the input says, or earlier if
+            negative. GNU Radio's Channel Model with its default taps needs -3.
+        find_offset: When a signal is found at another frame offset, move there. The frames that
+            pass during the search are lost.
+        keys: A folder from `gmac keys`. Only its clients are served, with encryption.
         allow_remote: Permit an endpoint that other machines can reach, even without keys.
     """
 
@@ -48,6 +69,8 @@ class receiver(Guarded, gr.sync_block):
         threads: int = 1,
         lossless: bool = False,
         packets: bool = False,
+        frame_offset: int = 0,
+        find_offset: bool = False,
         keys: PathLike = "",
         allow_remote: bool = False,
     ) -> None:
@@ -61,7 +84,14 @@ class receiver(Guarded, gr.sync_block):
                 network, endpoint, lossless=lossless, keys=keys, allow_remote=allow_remote
             )
         self._station = Station(
-            network, algorithm, threads=threads, packets=packets, live=not lossless, warn=self.warn
+            network,
+            algorithm,
+            threads=threads,
+            packets=packets,
+            live=not lossless,
+            frame_offset=checked_offset(frame_offset, self._length),
+            find_offset=find_offset,
+            warn=self.warn,
         )
         self._ports = ReportPorts(self, network)
         self._batch = max(BATCH_SAMPLES, self._length * int(threads))

@@ -46,6 +46,18 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: frame_offset
+    label: Frame Offset
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if frame_offset else 'part' }
+-   id: find_offset
+    label: Find Offset
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 -   id: keys
     label: Keys
     category: Security
@@ -88,13 +100,16 @@ templates:
             threads=${threads},
             lossless=${lossless},
             packets=${packets},
+            frame_offset=${frame_offset},
+            find_offset=${find_offset},
             keys=${keys},
             allow_remote=${allow_remote},
         )
 
 documentation: |-
     Decodes all devices in each frame, and publishes their messages as msgpack over ZeroMQ.
-    Watch them with gmac listen or gmac monitor.
+    Watch them with gmac listen or gmac monitor. If it finds a signal that it cannot decode, its
+    log names the cause.
 
     Input:
         Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
@@ -111,10 +126,15 @@ documentation: |-
         Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
         Item Type: Complex for M/2 samples a frame, Float for M.
         Algorithm: BS-AMP is the best and by far the fastest. The others are for comparison.
-        Threads: Frames are decoded on this many threads. Results do not depend on it.
+        Threads: BS-AMP decodes a coherent network's frames on this many threads. Results do
+            not depend on it.
         Lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
             it for files, never for a radio.
         Packets: Assemble the devices' packets, for the packets port and topics.
+        Frame Offset: The samples by which frames start later than the input says, or earlier if
+            negative. GNU Radio's Channel Model with its default taps needs -3.
+        Find Offset: When a signal is found at another frame offset, move there. The frames that
+            pass during the search are lost.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
 

@@ -122,13 +122,13 @@ def test_no_pdu_is_built_that_nothing_receives(monkeypatch):
 
 def test_frames_are_decoded_in_batches_larger_than_the_default_buffer(monkeypatch):
     receiver, batches = gmac.receiver(SMALL, ""), [0]
-    decode = receiver._station._decoder.decode
+    decode = receiver._station._decoding._decoder.decode
 
     def counting(frames):
         batches.append(len(frames))
         return decode(frames)
 
-    monkeypatch.setattr(receiver._station._decoder, "decode", counting)
+    monkeypatch.setattr(receiver._station._decoding._decoder, "decode", counting)
     with running(chain(blocks.null_source(8), receiver)):
         until(lambda: max(batches) * LENGTH >= 1 << 15)
 

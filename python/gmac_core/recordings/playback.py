@@ -11,8 +11,8 @@ from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.recordings.diagnosis.preparation import at_chip_rate
-from gmac_core.recordings.diagnosis.trial import SURE, sure_by_chance
 from gmac_core.recordings.formats.recording import Block, Recording
+from gmac_core.station.evidence import SURE, sure_by_chance
 from gmac_core.station.framer import Framer, Mark, Warn
 from gmac_core.station.station import Station
 from gmac_core.units import Array

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core import checks
 from gmac_core.units import Array
 
 Warn = Callable[..., None]  # takes a template and its values, as `logging` does
@@ -37,15 +38,17 @@ class Framer:
     keep their place on the radio's clock. In a stream that has frame marks, only those move it.
 
     Attributes:
+        offset: The samples by which every frame starts later than that. If it is negative, the
+            stream lacks the start of frame 0, and zeros stand in for it.
         dropped: The partial frames that were given up.
     """
 
-    def __init__(self, length: int, rate: float, warn: Warn) -> None:
-        self.dropped = 0
+    def __init__(self, length: int, rate: float, warn: Warn, offset: int = 0) -> None:
+        self.offset, self.dropped = offset, 0
         self._length, self._rate, self._warn = length, Fraction(rate), warn
-        self._position = 0  # of the next sample, counted from the start of frame 0
+        self._position = -offset  # of the next sample, counted from the start of frame 0
         self._partial: Array | None = None
-        self._filled = 0  # under position % length if the frame's start is missing
+        self._filled = max(-offset, 0)  # under position % length if the frame's start is missing
         self._clock: tuple[int, Fraction] | None = None  # a position and its time
         self._numbered = False
 
@@ -68,11 +71,19 @@ class Framer:
         self.dropped += bool(filled)
         return filled
 
+    def shift(self, samples: int) -> None:
+        """Cut the coming frames so many samples later, and give up the partial one."""
+        self.finish()
+        self.offset += samples
+        self._position -= samples
+        if self._clock is not None:
+            self._clock = self._clock[0] - samples, self._clock[1]
+
     def _is_expected(self, mark: Mark, ahead: int) -> bool:
         """Tell whether a mark only confirms the count, so that the chunk can stay in one piece."""
         if mark.frame is None or mark.time is not None or mark.rate is not None:
             return False
-        return mark.frame * self._length == self._position + ahead
+        return mark.frame * self._length - self.offset == self._position + ahead
 
     def _cut(self, samples: Array) -> Frames:
         length = self._length
@@ -84,7 +95,7 @@ class Framer:
         count, self._filled = divmod(filled + len(samples), length)
         self._position += len(samples)
         if self._partial is None or self._partial.dtype != samples.dtype:
-            self._partial = np.empty(length, samples.dtype)
+            self._partial = np.zeros(length, samples.dtype)
         if not count:
             self._partial[filled : self._filled] = samples
             return Frames([], samples[:0].reshape(0, length), [])
@@ -100,8 +111,8 @@ class Framer:
         time = self._time_at(self._position) if mark.time is None else mark.time
         if mark.frame is not None:
             self._numbered = True
-            if mark.frame * self._length != self._position:
-                self._jump(mark.frame * self._length, mark.frame)
+            if (position := mark.frame * self._length - self.offset) != self._position:
+                self._jump(position, mark.frame)
         elif mark.time is not None and self._clock is not None and not self._numbered:
             self._follow_clock(mark.time, *self._clock)
         self._rate = Fraction(mark.rate or self._rate)
@@ -126,6 +137,11 @@ class Framer:
             return None
         start, time = self._clock
         return time + (position - start) / self._rate
+
+
+def checked_offset(offset: object, length: int) -> int:
+    """Return a `frame_offset` that is less than a frame of this length, either way."""
+    return checks.integer("frame_offset", offset, 1 - length, length - 1)
 
 
 def _joined(pieces: list[Frames]) -> Frames:

@@ -1,7 +1,10 @@
 """From a decoder's arrays to reports of plain values, a batch at a time."""
 
 import math
-from collections.abc import Sequence
+import secrets
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -9,8 +12,46 @@ import numpy as np
 
 from gmac_core.decoder.result import Result
 from gmac_core.network.frames import SILENT
+from gmac_core.network.model import Network
+from gmac_core.station.framer import Frames
 from gmac_core.units import Array, split_time
-from gmac_core.wire.report import Report
+from gmac_core.wire.report import PacketReport, Report
+
+
+class Reporter:
+    """Makes and numbers the reports of one run.
+
+    Attributes:
+        run: The run's random name.
+        frames: The frames that were reported.
+        failed: Those that could not be decoded.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.run = secrets.token_hex(8)
+        self.frames = self.failed = 0
+        self._packets: Counter[int] = Counter()
+
+    def frame_reports(self, frames: Frames, result: Result, load: float) -> list[Report]:
+        """Return a report for each frame."""
+        shared = {"device_count": self._network.devices, "load": load, **self._origin()}
+        reports = reports_of(result, frames.numbers, frames.times, self.frames, **shared)
+        self.frames += len(reports)
+        self.failed += sum(not report.ok for report in reports)
+        return reports
+
+    def packet_reports(self, packets: Iterable[tuple[int, int, bytes]]) -> list[PacketReport]:
+        """Return a report for each packet, given as its device, frame and payload."""
+        reports = []
+        for device, frame, payload in packets:
+            shared = {"sequence": self._packets[device], **self._origin()}
+            self._packets[device] += 1
+            reports.append(PacketReport(device, frame, payload, **shared))
+        return reports
+
+    def _origin(self) -> dict[str, Any]:
+        return {"run": self.run, "time": time.time(), "network": self._network.fingerprint}
 
 
 def reports_of(
@@ -70,11 +111,11 @@ def spread(report: Report, values: list[Any], devices: int, fill: Any) -> list[A
     return full
 
 
-def _rx_time(time: Fraction | None) -> tuple[int, float] | None:
+def _rx_time(taken: Fraction | None) -> tuple[int, float] | None:
     """Return a time in the wire's form, if its unsigned 64-bit seconds can hold it."""
-    if time is None:
+    if taken is None:
         return None
-    seconds, fraction = split_time(time)
+    seconds, fraction = split_time(taken)
     return (seconds, fraction) if 0 <= seconds < 1 << 64 else None
 
 

@@ -1,27 +1,24 @@
-"""`Station`: framer, decoder and packet layer in one."""
+"""`Station`: joins the framer, the decoding and the reports, and warns of trouble."""
 
-import secrets
 import time
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core.air.period import frame_interval
-from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
-from gmac_core.decoder.result import Result
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import frame_length, real_frames
 from gmac_core.network.model import Network, as_network
-from gmac_core.station.framer import Framer, Mark, Warn
+from gmac_core.station.decoding import MessageDecoding
+from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
+from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
 from gmac_core.station.pace import Pace
-from gmac_core.station.reports import reports_of
-from gmac_core.units import Array
+from gmac_core.station.reports import Reporter
+from gmac_core.station.watch import FramingWatch
+from gmac_core.units import Array, as_complex
 from gmac_core.wire.report import PacketReport, Report
 
 
@@ -34,11 +31,14 @@ class Station:
         threads: As for `Decoder`.
         packets: Assemble packets, for `take_packets`.
         live: The samples will not wait, so being slower than real time is worth a warning.
-        warn: Is told of lost samples, bad samples and overload, in the way of `logging.warning`.
+        frame_offset: The samples by which frames start later than `feed` would cut them.
+        find_offset: Have `feed` move to a frame offset that is found, and not only name it.
+        warn: Is told of lost samples, bad samples, lost framing and overload, in the way of
+            `logging.warning`.
 
     Attributes:
-        frames: The frames of this run so far.
-        failed: Those that could not be decoded.
+        lost_framing: The run's first signal that was found but not decoded, or None. It is
+            final only after `finish`.
     """
 
     def __init__(
@@ -49,25 +49,25 @@ class Station:
         threads: int = 1,
         packets: bool = False,
         live: bool = True,
+        frame_offset: int = 0,
+        find_offset: bool = False,
         warn: Warn = lambda *_: None,
     ) -> None:
         self.network = as_network(network)
-        self._decoder = Decoder(self.network, algorithm, threads=threads)
+        self._first_offset, self._find_offset = frame_offset, find_offset
+        self._decoding = MessageDecoding(self.network, algorithm, threads, packets)
         self._threads, self._live, self._warn = int(threads), live, warn
-        self._assembler = _assembler(self.network) if packets else None
         self.restart()
 
     def restart(self) -> None:
         """Begin a new run, from frame 0, with nothing kept of the last."""
-        self.run = secrets.token_hex(8)
-        self.frames = self.failed = 0
-        self._decoder.reset()
+        self.lost_framing: LostFraming | None = None
+        self._decoding.reset()
         self._framer: Framer | None = None
+        self._watch = FramingWatch(self.network, self._decoding.trial_decoder)
         self._pace = Pace(frame_interval(self.network))
-        if self._assembler:
-            self._assembler.flush()
+        self._reporter = Reporter(self.network)
         self._packets: list[PacketReport] = []
-        self._packet_counts: Counter[int] = Counter()
 
     def feed(self, samples: ArrayLike, marks: Iterable[Mark] = ()) -> list[Report]:
         """Take the stream's next samples, complex or real, and report the frames they complete."""
@@ -79,7 +79,7 @@ class Station:
             )
         if not len(chunk):
             return []
-        return self._report(*self._framer_for(chunk).feed(chunk, marks))
+        return self._report(self._framer_for(chunk).feed(chunk, marks))
 
     def feed_frames(self, numbers: Sequence[int] | Array, frames: ArrayLike) -> list[Report]:
         """Report frames that are already cut and numbered, as by a radio's front end."""
@@ -88,7 +88,8 @@ class Station:
         checked = real_frames(self.network, frames)
         if len(checked) != len(numbers):
             raise InputError(f"{len(checked)} frames came with {len(numbers)} numbers")
-        return self._report([int(number) for number in numbers], checked, [None] * len(numbers))
+        samples = as_complex(checked) if np.iscomplexobj(frames) else checked
+        return self._report(Frames(list(map(int, numbers)), samples, [None] * len(numbers)))
 
     def take_packets(self) -> list[PacketReport]:
         """Return the packets that were completed since the last call."""
@@ -97,8 +98,9 @@ class Station:
 
     def finish(self) -> int:
         """End the stream, which may complete packets. Return the samples of a partial frame."""
-        if self._assembler:
-            self._keep(self._assembler.flush())
+        self._packets += self._reporter.packet_reports(self._decoding.flush())
+        if outcome := self._watch.finish():
+            self._explain(outcome)
         self.close()
         left = self._framer.finish() if self._framer else 0
         if left:
@@ -107,7 +109,22 @@ class Station:
 
     def close(self) -> None:
         """End the decoder's threads. They start again if more samples come."""
-        self._decoder.close()
+        self._decoding.close()
+
+    @property
+    def run(self) -> str:
+        """The random name of this run, which its reports carry."""
+        return self._reporter.run
+
+    @property
+    def frames(self) -> int:
+        """The frames of this run so far."""
+        return self._reporter.frames
+
+    @property
+    def failed(self) -> int:
+        """The frames of this run that could not be decoded."""
+        return self._reporter.failed
 
     @property
     def partial_frames(self) -> int:
@@ -124,59 +141,47 @@ class Station:
         if self._framer is None:
             length = frame_length(self.network, is_complex)
             rate = self.network.chip_rate * (1 if is_complex else 2)
-            self._framer, self._is_complex = Framer(length, rate, self._warn), is_complex
+            offset = checked_offset(self._first_offset, length)
+            self._framer, self._is_complex = Framer(length, rate, self._warn, offset), is_complex
         if is_complex != self._is_complex:
             raise InputError("real and complex samples came in one stream; keep to one kind")
         return self._framer
 
-    def _report(
-        self, numbers: list[int], frames: Array, times: list[Fraction | None]
-    ) -> list[Report]:
-        if not numbers:
+    def _report(self, frames: Frames) -> list[Report]:
+        if not frames.numbers:
             return []
         started = time.perf_counter()
-        result = self._decoder.decode(frames)
-        if self._assembler:
-            self._assemble(self._assembler, numbers, result)
-        self._pace.record(len(numbers), time.perf_counter() - started)
-        shared = {"device_count": self.network.devices, "load": self._pace.load, **self._origin()}
-        reports = reports_of(result, numbers, times, self.frames, **shared)
-        self.frames += len(reports)
-        self._note_trouble(reports, frames)
-        return reports
+        decoded = self._decoding.feed(frames)
+        self._pace.record(len(frames.numbers), time.perf_counter() - started)
+        load = self._pace.load
+        self._packets += self._reporter.packet_reports(decoded.packets)
+        self._note_trouble(decoded.frames, decoded.result.ok)
+        if outcome := self._watch.observe(decoded.frames, decoded.result, self._live * load):
+            self._explain(outcome)
+            self._reframe(outcome)
+        return self._reporter.frame_reports(decoded.frames, decoded.result, load)
 
-    def _note_trouble(self, reports: list[Report], frames: Array) -> None:
-        for row, report in enumerate(reports):
-            if not report.ok:
-                self.failed += 1
-                if not np.isfinite(frames[row]).all():
-                    self._warn("frame %d holds NaN or infinite samples, and is lost", report.frame)
+    def _note_trouble(self, frames: Frames, ok: Array) -> None:
+        for row in np.flatnonzero(~ok):
+            if not np.isfinite(frames.samples[row]).all():
+                number = frames.numbers[row]
+                self._warn("frame %d holds NaN or infinite samples, and is lost", number)
         if self._live and self._pace.is_behind:
             self._warn(
                 "falling behind real time: decoding takes %.1f times the air time at "
-                "chip_rate = %g; add threads, or lower the rate",
+                "chip_rate = %g; %s",
                 self._pace.load,
                 self.network.chip_rate,
+                self._decoding.speed_advice,
             )
 
-    def _assemble(self, assembler: Any, numbers: list[int], result: Result) -> None:
-        for row in np.flatnonzero(result.ok):
-            self._keep(assembler.feed(numbers[row], result.messages[row], result.confidence[row]))
+    def _explain(self, outcome: SearchOutcome) -> None:
+        self.lost_framing = self.lost_framing or outcome.fault
+        offset = self._framer.offset if self._framer else None
+        if warning := warning_of(self.network, outcome, offset, self._find_offset):
+            self._warn(*warning)
 
-    def _keep(self, packets: Iterable[tuple[int, int, bytes]]) -> None:
-        for device, frame, payload in packets:
-            sequence = self._packet_counts[device]
-            self._packet_counts[device] += 1
-            self._packets.append(
-                PacketReport(device, frame, payload, sequence=sequence, **self._origin())
-            )
-
-    def _origin(self) -> dict[str, Any]:
-        return {"run": self.run, "time": time.time(), "network": self.network.fingerprint}
-
-
-def _assembler(network: Network) -> Any:
-    # Only a station that assembles packets pays for loading their code.
-    from gmac_core.packets.assembler import Assembler
-
-    return Assembler(network)
+    def _reframe(self, outcome: SearchOutcome) -> None:
+        if self._framer and self._find_offset and outcome.shift:
+            self._framer.shift(outcome.shift)
+            self._watch.resume()

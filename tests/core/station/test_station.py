@@ -120,3 +120,21 @@ def test_one_hiccup_is_no_overload_and_batches_fit_their_time():
     for _ in range(50):
         measured.record(10, 0.02)
     assert (measured.is_behind, measured.batch) == (False, 50)
+
+
+@pytest.mark.parametrize(
+    ("changes", "algorithm", "helps"),
+    [
+        ({}, "bs-amp", True),
+        ({}, "soft-sic", False),
+        ({"codebook": "iid"}, "bs-amp", False),
+        ({"channel": "radio"}, "bs-amp", False),
+    ],
+)
+def test_threads_are_advised_only_where_they_help(changes, algorithm, helps, monkeypatch):
+    monkeypatch.setattr(pace, "MEMORY", 1e-6)
+    network = dataclasses.replace(SMALL, chip_rate=1e9, **changes)
+    station, log = station_with_log(network, algorithm=algorithm)
+    station.feed(traffic(2, network)[1])
+    assert "lower the rate" in log[0]
+    assert ("threads" in log[0]) == helps

@@ -9,8 +9,9 @@ from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE
 from gmac_core.errors import InputError
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
-from gmac_core.recordings.diagnosis.trial import FRAMES, Trial
+from gmac_core.recordings.diagnosis.trial import Trial
 from gmac_core.recordings.formats.recording import Recording
+from gmac_core.station.search import TRIAL_FRAMES
 from gmac_core.units import Array
 
 # Searches and diagnoses look at this many samples, or at more if frames are very long.
@@ -23,7 +24,7 @@ _COMPARED_SAMPLES = 1 << 14
 
 def opening(network: Network, recording: Recording) -> Array:
     """Return the samples that searches and diagnoses look at."""
-    return recording.read(max(OPENING_SAMPLES, FRAMES * network.channel_uses))
+    return recording.read(max(OPENING_SAMPLES, TRIAL_FRAMES * network.channel_uses))
 
 
 def at_chip_rate(network: Network, recording: Recording) -> bool:
@@ -39,7 +40,7 @@ def prepare(network: Network, recording: Recording) -> Recording:
         recording = recording.remarking("its two channels hold one real signal", first_channel=True)
     length = frame_length(network, recording.is_complex)
     # A pipe is not made to wait for more than a few frames.
-    samples = recording.read(FRAMES * length)
+    samples = recording.read(TRIAL_FRAMES * length)
     dc = _dc_offset(samples, length)
     if not at_chip_rate(network, recording):
         samples = samples if recording.length is None else opening(network, recording)

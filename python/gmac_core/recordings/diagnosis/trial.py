@@ -7,26 +7,12 @@ import numpy as np
 
 from gmac_core.air.period import PeriodLayout, samples_per_chip
 from gmac_core.decoder.api import Decoder
-from gmac_core.decoder.coherent.verdict import AMPLE_EVIDENCE
 from gmac_core.errors import InputError
-from gmac_core.network.frames import SILENT, frame_length
+from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
 from gmac_core.radio.frontend import FrontEnd
+from gmac_core.station.search import TRIAL_FRAMES, FramingSearch, Hypothesis, whole_frames
 from gmac_core.units import Array
-
-# A message of this confidence is sure, and at most this share of false alarms is.
-SURE = 0.999
-SURE_FALSE_ALARMS = 0.01
-# Noise passes one trial with a chance under e^-16, so a search of thousands finds nothing in it.
-EVIDENCE = 16.0
-FRAMES = 8
-
-
-def sure_by_chance(network: Network) -> float:
-    """Return about how many sure messages a frame of noise gives."""
-    if network.activity == "sporadic":
-        return network.devices * network.false_alarm * SURE_FALSE_ALARMS
-    return max(network.false_alarm**network.devices, math.exp(-AMPLE_EVIDENCE))
 
 
 class Trial:
@@ -35,7 +21,7 @@ class Trial:
     def __init__(self, network: Network) -> None:
         self.network = network
         self._decoder = Decoder(network)
-        self._chance = sure_by_chance(network)
+        self._search = FramingSearch(self._decoder)
 
     def hears(self, samples: Array) -> int:
         """Count the sure messages in frames from the first sample on, or further on if louder.
@@ -43,24 +29,27 @@ class Trial:
         Like each count here, it is 0 unless it is far more than noise would give.
         """
         length = frame_length(self.network, np.iscomplexobj(samples))
-        starts = {0, _loudest(samples, length, FRAMES)}
-        return max(self._count(_frames(samples[start:], length, FRAMES)) for start in starts)
+        starts = {0, _loudest(samples, length, TRIAL_FRAMES)}
+        return max(
+            self._search.count(whole_frames(samples[start:], length, TRIAL_FRAMES))
+            for start in starts
+        )
 
     def noise(self, samples: Array) -> float:
         """Return the noise that decoding leaves in the loudest frames, summed over them."""
         length = frame_length(self.network, np.iscomplexobj(samples))
-        frames = _frames(samples[_loudest(samples, length, FRAMES) :], length, FRAMES)
+        frames = whole_frames(
+            samples[_loudest(samples, length, TRIAL_FRAMES) :], length, TRIAL_FRAMES
+        )
         self._decoder.reset()
         return float(np.nansum(self._decoder.decode(frames).noise))
 
     def offsets(self, samples: Array) -> Iterator[tuple[int, int]]:
         """Yield each sample at which a frame could start, and the sure messages from there."""
         length = frame_length(self.network, np.iscomplexobj(samples))
-        # Where one message is proof enough, a second frame only insures against a failed one.
-        count = 2 if -math.log(self._chance) > EVIDENCE else FRAMES
-        base = _loudest(samples, length, count + 1)
+        stretch = samples[_loudest(samples, length, TRIAL_FRAMES + 1) :]
         for offset in range(length):
-            yield offset, self._count(_frames(samples[base + offset :], length, count))
+            yield offset, self._search.hears(stretch, Hypothesis(offset))
 
     def behind_beacon(self, samples: Array, rate: float) -> tuple[int, int]:
         """Count the beacons that are found at this rate, and the sure messages behind them."""
@@ -70,32 +59,15 @@ class Trial:
             )
         except InputError:
             return 0, 0
-        stretch = samples[_loudest(samples, period, FRAMES) :][: FRAMES * period]
+        stretch = samples[_loudest(samples, period, TRIAL_FRAMES) :][: TRIAL_FRAMES * period]
         frames = FrontEnd(self.network, rate).feed(stretch)
-        return len(frames), self._count(np.array([frame.chips for frame in frames]))
-
-    def _count(self, frames: Array) -> int:
-        if not len(frames):
-            return 0
-        self._decoder.reset()
-        result = self._decoder.decode(frames)
-        sure = (result.confidence > SURE) & (result.messages != SILENT)
-        count, expected = int(sure[result.ok].sum()), self._chance * len(frames)
-        if count <= expected:
-            return 0
-        # Chernoff's bound on a Poisson count.
-        return count if count * math.log(count / expected) - count + expected > EVIDENCE else 0
-
-
-def _frames(samples: Array, length: int, most: int) -> Array:
-    count = min(most, len(samples) // length)
-    return samples[: count * length].reshape(count, length)
+        return len(frames), self._search.count(np.array([frame.chips for frame in frames]))
 
 
 def _loudest(samples: Array, length: int, count: int) -> int:
     """Return the multiple of `length` at which the loudest run of `count` such lengths starts."""
     with np.errstate(over="ignore", invalid="ignore"):
-        levels = np.abs(_frames(samples, length, len(samples))).mean(axis=1, dtype=np.float64)
+        levels = np.abs(whole_frames(samples, length, len(samples))).mean(axis=1, dtype=np.float64)
     if len(levels) <= count:
         return 0
     runs = np.convolve(np.where(np.isfinite(levels), levels, 0), np.ones(count), "valid")

@@ -1,0 +1,147 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from gmac_core import Decoder, InputError, Network
+from gmac_core.station import watch
+from gmac_core.station.framer import Mark
+from gmac_core.station.station import Station
+from gmac_core.units import as_complex, as_real
+from support.coherent import received
+
+SPORADIC = Network(32, 8, 512, activity="sporadic")
+ALWAYS = Network(32, 8, 512)
+RADIO = Network(32, 8, 512, activity="sporadic", channel="radio")
+LENGTH = 256
+
+
+def stream(network, frames, activity=0.2, seed=1):
+    activity = 1.0 if network.activity == "always" else activity
+    messages, samples = received(network, 12.0, frames, activity=activity, seed=seed)
+    return messages, as_complex(samples).ravel()
+
+
+def cut(samples, frame, count):
+    return np.delete(samples, slice(frame * LENGTH, frame * LENGTH + count))
+
+
+def turned(samples, hertz):
+    return samples * np.exp(2j * np.pi * hertz / SPORADIC.chip_rate * np.arange(len(samples)))
+
+
+def played(network, samples, piece=4 * LENGTH, **options):
+    log = []
+    station = Station(network, live=False, warn=lambda t, *v: log.append(t % v), **options)
+    pieces = np.split(samples, range(piece, len(samples), piece))
+    reports = [report for part in pieces for report in station.feed(part)]
+    station.finish()
+    return station, reports, [line for line in log if "partial frame" not in line]
+
+
+def is_right(report, messages):
+    sent = messages[report.frame]
+    heard = dict(zip(report.devices, report.messages, strict=True))
+    return all(heard.get(device) == sent[device] for device in np.flatnonzero(sent >= 0))
+
+
+@pytest.mark.parametrize("network", [SPORADIC, ALWAYS, RADIO])
+@pytest.mark.parametrize(("frame", "count", "offset"), [(0, 3, -3), (20, 100, -100), (9, 250, 6)])
+def test_samples_cut_from_a_stream_are_reported_with_the_offset(network, frame, count, offset):
+    station, _, log = played(network, cut(stream(network, 32)[1], frame, count))
+    assert frame <= station.lost_framing.frame <= frame + 9
+    assert station.lost_framing[1:] == (offset, None)
+    assert len(log) == 1
+    assert f"set frame_offset = {offset}, or find_offset = True" in log[0]
+
+
+@pytest.mark.parametrize(("hertz", "count"), [(5, 0), (20, 0), (-80, 0), (1000, 0), (-700, 3)])
+def test_a_carrier_offset_is_reported_with_its_size(hertz, count):
+    station, _, log = played(SPORADIC, cut(turned(stream(SPORADIC, 60)[1], hertz), 0, count))
+    assert station.lost_framing.offset == -count
+    assert station.lost_framing.hertz == pytest.approx(hertz, abs=SPORADIC.chip_rate / LENGTH / 2)
+    assert "correct the carrier" in log[0]
+
+
+def test_ready_frames_are_watched_too_without_advice_on_cutting_them():
+    log = []
+    station = Station(SPORADIC, warn=lambda text, *values: log.append(text % values))
+    station.feed_frames(range(5, 25), stream(SPORADIC, 21)[1][7:][: 20 * LENGTH].reshape(20, -1))
+    station.finish()
+    assert log == [f"lost framing: {station.lost_framing}"]
+    assert "at frame 5 " in log[0]
+    assert "7 samples earlier" in log[0]
+
+
+def test_a_misframed_signal_is_found_after_a_long_silence():
+    silence, signal = stream(SPORADIC, 400, 0.0)[1], stream(SPORADIC, 20, seed=2)[1]
+    station, _, _ = played(SPORADIC, np.r_[silence, signal[40:]])
+    assert station.lost_framing.offset == -40
+
+
+@pytest.mark.parametrize("network", [SPORADIC, RADIO])
+def test_silence_and_changes_of_noise_or_gain_raise_no_alarm(network):
+    busy, idle = stream(network, 20)[1], stream(network, 20, 0.0, seed=2)[1]
+    blank = np.zeros_like(idle)
+    parts = idle, busy, idle, 10 * idle, 10 * busy, busy + 30 * idle, blank, idle / 10, busy / 10
+    station, _, log = played(network, np.concatenate(parts))
+    assert (station.lost_framing, log) == (None, [])
+
+
+def test_an_always_on_network_that_decodes_nothing_says_what_is_left_to_check():
+    station, _, log = played(ALWAYS, stream(Network(32, 8, 512, seed=5), 12)[1])
+    assert station.lost_framing is None
+    assert len(log) == 1
+    assert "another network" in log[0]
+
+
+@pytest.mark.parametrize("network", [SPORADIC, ALWAYS, RADIO])
+def test_find_offset_follows_each_cut_and_keeps_the_frame_numbers(network):
+    messages, samples = stream(network, 120)
+    _, reports, log = played(network, cut(cut(samples, 60, 30), 0, 3), find_offset=True)
+    right = {report.frame for report in reports if is_right(report, messages)}
+    assert right >= {*range(24, 60), *range(110, 120)}
+    assert [line.split("; ")[1] for line in log] == [
+        f"the frame offset is now {offset}" for offset in (-3, -33)
+    ]
+
+
+def test_find_offset_stays_where_it_is_if_the_stream_has_mended_itself():
+    messages, samples = stream(SPORADIC, 400)
+    samples[20 * LENGTH : 30 * LENGTH] = np.roll(samples[20 * LENGTH : 30 * LENGTH], 100)
+    station, reports, _ = played(SPORADIC, samples, find_offset=True)
+    assert station.lost_framing.offset == 100
+    assert all(is_right(report, messages) for report in reports[30:])
+
+
+@pytest.mark.parametrize("offset", [-3, 5, LENGTH - 1])
+@pytest.mark.parametrize("view", [np.asarray, as_real])
+def test_a_frame_offset_applies_to_marks_and_times_too(offset, view):
+    messages, samples = stream(ALWAYS, 4)
+    samples = view(samples)
+    length = len(samples) // 4
+    shifted = np.r_[np.ones(max(offset, 0), samples.dtype), samples[max(-offset, 0) :]]
+    marks = [Mark(0, 0, Fraction(10), 1.0), Mark(2 * length, 2)]
+    reports = Station(ALWAYS, frame_offset=offset).feed(shifted, marks)
+    assert [report.messages for report in reports] == messages.tolist()
+    assert [report.rx_time[0] for report in reports] == [10 + offset + n * length for n in range(4)]
+
+
+@pytest.mark.parametrize("offset", [LENGTH, -LENGTH, 0.5])
+def test_a_frame_offset_of_a_whole_frame_or_part_of_a_sample_is_refused(offset):
+    with pytest.raises(InputError, match="frame_offset"):
+        Station(ALWAYS, frame_offset=offset).feed(np.zeros(4, complex))
+
+
+def test_the_search_is_spread_over_the_frames_and_ends_on_steady_noise(monkeypatch):
+    decoded, decode = [], Decoder.decode
+    monkeypatch.setattr(Decoder, "decode", lambda d, x: decoded.append(len(x)) or decode(d, x))
+    station, work = Station(SPORADIC, live=False), []
+    for frame in stream(SPORADIC, 400, 0.0)[1].reshape(400, -1):
+        station.feed(frame)
+        work.append(sum(decoded) - 1)
+        decoded.clear()
+    one_trial = 6 + 6 * 8
+    assert 0 < max(work) <= watch.MAX_EFFORT + one_trial
+    assert sum(work[:200]) > 2 * LENGTH
+    assert sum(work[200:]) == 0
