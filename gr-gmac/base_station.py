@@ -14,9 +14,35 @@ from .receiver import receiver
 
 
 class base_station(Held, gr.hier_block2):
-    """A radio's samples in, reports out: a `front_end` and a `receiver`, with their parameters.
+    """Decodes all devices in a radio's samples, and publishes their messages over ZeroMQ.
 
-    Both are attributes of those names. See docs/guides/radio.md.
+    It is a `front_end` and a `receiver` in one, and has both as attributes of those names.
+
+    Input:
+        A radio's complex samples. After an overflow the block follows `rx_time` tags, or finds
+        the beacon again.
+
+    Output:
+        pdus: One PDU a frame, with an int32 for each device: its message, or -1.
+        packets: One PDU of bytes for each packet. The metadata has `device` and `frame`.
+
+    Args:
+        network: A `Network`, or the path of its file. Its channel must be "radio".
+        sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
+        endpoint: Where to publish: `tcp://address:port` or `ipc://path`. "" gives PDUs only.
+        start_time: The `rx_time` at which period 0 starts; without tags, sample 0 is time 0.
+            `None` takes timing, frame numbers and carrier from the beacon in the samples.
+        frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
+            in Hz. The beacon is searched for within 0.3 of the chip rate of it.
+        max_range: The farthest device's distance in metres. Frames are sampled halfway through
+            its round trip.
+        cleaning: Whether to remove other people's bursts, tones and coloured noise.
+        algorithm: The decoder. A radio network takes "bs-amp".
+        threads: The decoder's threads. A radio network is decoded on one.
+        lossless: Hold the stream back for slow subscribers. Use it for files, never for a radio.
+        packets: Assemble the devices' packets, for the `packets` port and topics.
+        keys: A folder made by `gmac keys`. Only its clients are served, with encryption.
+        allow_remote: Permit an endpoint that other machines can reach, even without keys.
     """
 
     def __init__(
@@ -26,6 +52,7 @@ class base_station(Held, gr.hier_block2):
         endpoint: str = DEFAULT_ENDPOINT,
         *,
         start_time: float | None = None,
+        frequency_offset: float = 0.0,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
         algorithm: str = DEFAULT_ALGORITHM,
@@ -39,7 +66,12 @@ class base_station(Held, gr.hier_block2):
         gr.hier_block2.__init__(self, "gmac_base_station", samples, nothing)
         network = on_radio(as_network(network))
         self.front_end = front_end(
-            network, sample_rate, start_time=start_time, max_range=max_range, cleaning=cleaning
+            network,
+            sample_rate,
+            start_time=start_time,
+            frequency_offset=frequency_offset,
+            max_range=max_range,
+            cleaning=cleaning,
         )
         self.receiver = receiver(
             network,

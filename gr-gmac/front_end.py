@@ -21,9 +21,26 @@ _PATIENCE = 1.0  # seconds of samples without a beacon before a warning
 
 
 class front_end(Guarded, gr.basic_block):
-    """A radio's samples in; frames at the chip rate out, each under a `gmac_frame` tag.
+    """Cuts a radio's samples into frames at the chip rate, for a `receiver`.
 
-    docs/guides/radio.md has the parameters.
+    Input:
+        A radio's complex samples. After an overflow the block follows `rx_time` tags, or finds
+        the beacon again.
+
+    Output:
+        Complex uplink frames, each under a `gmac_frame` tag with its number, and under an
+        `rx_time` tag if the input has them.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
+        start_time: The `rx_time` at which period 0 starts; without tags, sample 0 is time 0.
+            `None` takes timing, frame numbers and carrier from the beacon in the samples.
+        frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
+            in Hz. The beacon is searched for within 0.3 of the chip rate of it.
+        max_range: The farthest device's distance in metres. Frames are sampled halfway through
+            its round trip.
+        cleaning: Whether to remove other people's bursts, tones and coloured noise.
     """
 
     def __init__(
@@ -32,6 +49,7 @@ class front_end(Guarded, gr.basic_block):
         sample_rate: float,
         *,
         start_time: float | None = None,
+        frequency_offset: float = 0.0,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
     ) -> None:
@@ -41,6 +59,7 @@ class front_end(Guarded, gr.basic_block):
             as_network(network),
             sample_rate,
             start_time=start_time,
+            frequency_offset=frequency_offset,
             max_range=max_range,
             cleaning=cleaning,
         )
@@ -79,6 +98,6 @@ class front_end(Guarded, gr.basic_block):
         if self._unlocked > _PATIENCE * self._rate:
             self._unlocked = 0
             self.warn(
-                "no beacon in the samples; check the network, the sample rate, the frequency and "
-                "the order of I and Q, or give a start_time"
+                "no beacon in the samples; check the network, the sample rate, the frequency, "
+                "frequency_offset and the order of I and Q, or give a start_time"
             )

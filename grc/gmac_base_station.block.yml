@@ -22,6 +22,11 @@ parameters:
     dtype: raw
     default: None
     hide: part
+-   id: frequency_offset
+    label: Frequency Offset (Hz)
+    dtype: real
+    default: '0.0'
+    hide: ${ 'none' if frequency_offset else 'part' }
 -   id: max_range
     label: Max Range (m)
     dtype: real
@@ -88,6 +93,7 @@ outputs:
 
 asserts:
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
+- ${ abs(frequency_offset) <= sample_rate / 2 }
 - ${ max_range >= 0 }
 
 templates:
@@ -98,6 +104,7 @@ templates:
             sample_rate=${sample_rate},
             endpoint=${endpoint},
             start_time=${start_time},
+            frequency_offset=${frequency_offset},
             max_range=${max_range},
             cleaning=${cleaning},
             algorithm=${algorithm},
@@ -126,6 +133,8 @@ documentation: |-
         Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
         Start Time: None takes timing, frame numbers and carrier from the beacon in the samples.
             A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
+        Frequency Offset: The network's carrier minus the frequency that the radio is tuned to.
+            Tuning beside the signal keeps it clear of the radio's DC spike.
         Max Range: The farthest device. Frames are sampled halfway through its round trip.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
         Algorithm, Threads: As for GMAC Receiver. A radio network takes bs-amp, on one thread.

@@ -13,7 +13,7 @@ from gmac_core.packets.sender import segment
 from gmac_core.radio.burst import PADDING
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.wire.subscriber import Subscriber
-from support.air import NETWORK, PERIOD, RATE, beacons, heard, noise
+from support.air import NETWORK, PERIOD, RATE, beacons, heard, noise, turned
 from support.flowgraph import ANY_PORT, TIMEOUT, PduSink, chain, run, running, source, tag
 
 MESSAGES = np.random.default_rng(0).integers(256, size=(20, 8), dtype=np.int32)
@@ -193,6 +193,15 @@ def test_every_frame_goes_from_the_radio_channel_to_a_subscriber(start_time):
         reports = [subscriber.receive(TIMEOUT) for _ in MESSAGES]
     assert [report.frame for report in reports] == list(range(20))
     assert [report.messages for report in reports] == MESSAGES.tolist()
+
+
+def test_a_base_station_decodes_a_radio_that_is_tuned_beside_the_signal():
+    samples, _ = collected(source(MESSAGES[:4]), gmac.radio_channel(NETWORK, RATE, 15.0))
+    station = gmac.base_station(NETWORK, RATE, "", frequency_offset=-150e3)
+    top = chain(source(turned(samples, -150e3).astype(np.complex64)), station)
+    sink = PduSink().listen(top, station)
+    run(top)
+    assert [messages.tolist() for _, messages in sink.pdus] == MESSAGES[:4].tolist()
 
 
 def test_a_frame_that_is_longer_than_any_buffer_passes():

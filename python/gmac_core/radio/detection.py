@@ -19,6 +19,7 @@ _FINE = 4  # trial instants in a chip, and trial frequencies in a bin
 _REACH = 5  # trial instants on each side of the expected one
 _SUMMED = 12  # chips over which what is left of the carrier offset is negligible
 _SEARCH_STEP = 1 / (1.5 * SHORTEST_BEACON)  # cycles a chip; costs at most 1.7 dB
+_PASSED = 0.6  # the share of a beacon's power that the filter surely passes at `MAX_OFFSET`
 
 
 class Match(NamedTuple):
@@ -94,11 +95,19 @@ def sight(
 
 
 def search(
-    buffer: SampleBuffer, beacon: Beacon, earliest: float, latest: float, frequency: float | None
+    buffer: SampleBuffer,
+    beacon: Beacon,
+    earliest: float,
+    latest: float,
+    frequency: float,
+    *,
+    wide: bool = False,
+    least_gain: float = 0.0,
 ) -> Sighting | None:
     """Return a beacon whose centre lies between two positions.
 
-    Without a `frequency` every offset up to `MAX_OFFSET` is tried, at 200 times the cost.
+    A `wide` search tries every offset from `frequency` up to `MAX_OFFSET`, with 200 times as many
+    transforms. Places that are too quiet to hold a beacon of `least_gain` are passed over.
     """
     step = buffer.pulse.samples_per_chip
     skip = (len(beacon.pilots) - SHORTEST_BEACON) // 2
@@ -106,18 +115,26 @@ def search(
     template[::2] = beacon.pilots[skip : skip + SHORTEST_BEACON]
     count = math.ceil(2 * (latest - earliest) / step) + len(template)
     first = earliest - (SHORTEST_BEACON - 1) / 2 * step
-    halves = buffer.chips(first, step / 2, count, frequency or 0.0)
-    lag, offset = _best_lag(halves, template, MAX_OFFSET if frequency is None else 0.0)
-    found = (frequency or 0.0) + offset / step
-    return sight(buffer, beacon, earliest + lag * step / 2, step, found, None)
+    halves = buffer.chips(first, step / 2, count, frequency)
+    best = _best_lag(halves, template, MAX_OFFSET if wide else 0.0, _PASSED * least_gain**2)
+    if best is None:
+        return None
+    lag, offset = best
+    found = sight(buffer, beacon, earliest + lag * step / 2, step, frequency + offset / step, None)
+    return found and _without_alias(buffer, beacon, found)
 
 
-def _best_lag(halves: Array, template: Array, max_offset: float) -> tuple[int, float]:
+def _best_lag(
+    halves: Array, template: Array, max_offset: float, least_power: float
+) -> tuple[int, float] | None:
     """Return the lag, in half chips, and the offset, in cycles a chip, that match best."""
     halves = np.nan_to_num(halves, posinf=0.0, neginf=0.0).astype(np.complex128)
     # Each lag is judged against its own power, so that a strong burst elsewhere does not win.
     total = np.cumsum(np.abs(np.append(0, halves)) ** 2)
     power = total[len(template) :] - total[: -len(template)] + 1e-12 * total[-1] + 1e-60
+    weights = (power >= least_power * len(template)) / power
+    if not (total[-1] and weights.any()):
+        return None
     size = 1 << (len(halves) - 1).bit_length()
     spectrum, matched = np.fft.fft(halves, size), np.fft.fft(template, size).conj()
     stride = max(int(_SEARCH_STEP * size / 2), 1)
@@ -125,10 +142,20 @@ def _best_lag(halves: Array, template: Array, max_offset: float) -> tuple[int, f
     best = 0.0, 0, 0.0
     for bins in range(-reach * stride, reach * stride + 1, stride):
         sums = np.fft.ifft(np.roll(spectrum, -bins) * matched)[: len(power)]
-        scores = (sums.real**2 + sums.imag**2) / power
+        scores = (sums.real**2 + sums.imag**2) * weights
         lag = int(scores.argmax())
         best = max(best, (scores[lag], lag, 2 * bins / size))
     return best[1:]
+
+
+def _without_alias(buffer: SampleBuffer, beacon: Beacon, found: Sighting) -> Sighting:
+    """Return the beacon on its own carrier: the edge of its band also matches a chip rate away."""
+    step, match, chips = buffer.pulse.samples_per_chip, found.match, beacon.chips(found.frame)
+    others = (
+        measure(buffer, chips, match.centre, step, match.frequency + side / step)
+        for side in (-1, 1)
+    )
+    return found._replace(match=max([match, *filter(None, others)], key=lambda m: abs(m.gain)))
 
 
 def _vertex(heights: Array, peak: int) -> float:

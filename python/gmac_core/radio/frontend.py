@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gmac_core import checks
 from gmac_core.air.period import DEFAULT_RANGE, GUARD, PeriodLayout, round_trip, samples_per_chip
 from gmac_core.air.pulse import SPAN
+from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.cleaning import clean
@@ -40,9 +41,13 @@ class FrontEnd:
         sample_rate: The radio's, in samples a second.
         start_time: The radio's time at which period 0 starts. By default timing, frame numbers
             and the carrier come from the beacon in the samples instead.
+        frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
+            in Hz. The beacon is searched for within 0.3 of the chip rate of it.
         max_range: The farthest device's distance in metres. Frames are sampled halfway through
             its round trip, which centres the delays that the decoder sees.
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
+        live: The samples will not wait. With `False`, as for a file, every period without a lock
+            is searched in full: no frame is lost to the search, but it is slower than real time.
     """
 
     def __init__(
@@ -51,19 +56,23 @@ class FrontEnd:
         sample_rate: float,
         *,
         start_time: float | None = None,
+        frequency_offset: float = 0.0,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
+        live: bool = True,
     ) -> None:
         self.network = as_network(network)
         self._layout, self._cleaning = PeriodLayout.of(self.network), cleaning
         pulse = PulseFilter(samples_per_chip(self.network, sample_rate))
         self._buffer = SampleBuffer(sample_rate, pulse)
         self._first_chip = self._layout.uplink_start + centre_delay(self.network, max_range)
+        frequency = _cycles_a_sample(frequency_offset, sample_rate)
         self._timing: BeaconLock | _Clock
         if start_time is None:
-            self._timing = BeaconLock(self.network, self._buffer)
+            self._timing = BeaconLock(self.network, self._buffer, frequency, live=live)
         else:
-            self._timing = _Clock(self.network, self._buffer, exact_time("start_time", start_time))
+            start = exact_time("start_time", start_time)
+            self._timing = _Clock(self.network, self._buffer, frequency, start)
         self._waiting: deque[Period] = deque()
 
     @property
@@ -105,15 +114,27 @@ def centre_delay(network: Network, max_range: float) -> float:
     return min(farthest / 2, _LATEST_CENTRE)
 
 
+def _cycles_a_sample(frequency_offset: float, sample_rate: float) -> float:
+    offset = checks.number("frequency_offset", frequency_offset)
+    if abs(offset) > sample_rate / 2:
+        raise InputError(
+            f"frequency_offset = {offset:,.0f} is outside the ±{sample_rate / 2:,.0f} Hz that the "
+            "samples hold; give the network's carrier minus the frequency that was tuned"
+        )
+    return offset / float(sample_rate)
+
+
 class _Clock:
     """Periods by the radio's clock alone, with the interface of `BeaconLock`."""
 
     locked = True
 
-    def __init__(self, network: Network, buffer: SampleBuffer, start_time: Fraction) -> None:
+    def __init__(
+        self, network: Network, buffer: SampleBuffer, frequency: float, start_time: Fraction
+    ) -> None:
         self._buffer, self._start_time, self._layout = buffer, start_time, PeriodLayout.of(network)
         self._duration = self._layout.period / Fraction(network.chip_rate)
-        self._frame, self._jumps = 0, -1
+        self._frequency, self._frame, self._jumps = frequency, 0, -1
         self.needs_from = 0.0
 
     def periods(self) -> Iterator[Period]:
@@ -126,5 +147,5 @@ class _Clock:
             self.needs_from = buffer.position_at(self._start_time + self._frame * self._duration)
             if self.needs_from + (self._layout.beacon + GUARD) * step > buffer.end:
                 return
-            yield Period(self._frame, self.needs_from, step, 0.0, 0, None)
+            yield Period(self._frame, self.needs_from, step, self._frequency, 0, None)
             self._frame += 1

@@ -1,21 +1,31 @@
-"""`BeaconLock`: frame timing, frame number, carrier, clock and path gain from the beacon."""
+"""`BeaconLock`: frame timing, frame number, carrier, clock and path gain from the beacon.
+
+A beacon does not say which station sent it, so stations of one network are told apart by their
+timing, frame numbers and strength. docs/spec/beacon.md gives the rules.
+"""
 
 import math
+import statistics
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
-
-import numpy as np
 
 from gmac_core.air.beacon import FRAME_NUMBERS, Beacon
 from gmac_core.air.period import GUARD, PeriodLayout
 from gmac_core.network.model import Network
 from gmac_core.radio.detection import Match, Sighting, search, sight
+from gmac_core.radio.estimates import carrier_frequency, timing
 from gmac_core.radio.sample_buffer import SampleBuffer
 
 HOLDOVER = 2  # beacons that may be missed in a row before the lock is lost
+PATIENCE = 8  # missed beacons after which any station is followed, however weak
+WIDE_SEARCH_EVERY = 8  # periods without a lock, so that a live radio still keeps up
+SCAN_EVERY = 8  # periods in lock between searches for a stronger station on the same carrier
+WIDE_SCAN_EVERY = 32  # likewise, on any carrier
+
+_STRONGER = 2.0  # the ratio of gains, 6 dB, at which another station takes the lock
+_ALIKE = 1.26  # the ratio of gains, 2 dB, within which a beacon may be the same station's
 _MEMORY = 8  # beacons behind each estimate
-_WIDE_SEARCH_EVERY = 8  # periods, so that an unlocked radio still keeps up
 _SLIP = 2  # chips; a beacon further from where it was due starts a new lock
 _FORGOTTEN = 64  # periods of lost samples after which the old timing is no use
 
@@ -32,15 +42,25 @@ class Period(NamedTuple):
 
 
 class BeaconLock:
-    """Follows the beacon on a buffer, and searches for it whenever it is not where it was due."""
+    """Follows one station's beacon on a buffer, and searches whenever it is not where it was due.
 
-    def __init__(self, network: Network, buffer: SampleBuffer) -> None:
+    Args:
+        frequency: Where the carrier is expected, in cycles a sample.
+        live: The samples will not wait, so without a lock only some periods get a wide search.
+    """
+
+    def __init__(
+        self, network: Network, buffer: SampleBuffer, frequency: float = 0.0, *, live: bool = True
+    ) -> None:
         self._buffer, self._beacon, self._layout = buffer, Beacon(network), PeriodLayout.of(network)
+        self._expected_frequency, self._live = frequency, live
         self._middle = GUARD + (self._layout.beacon - 1) / 2
         self._history: deque[Sighting] = deque(maxlen=_MEMORY)
+        self._gain = 0.0  # of the station that is followed or waited for; 0 if there is none
+        self._followed = 0  # the beacons of this lock so far
         self._misses = HOLDOVER  # so that the first whole period gets a wide search
         # Where the next beacon is due. Without a lock, that is where the next search ends.
-        self._next = Period(0, 0.0, buffer.pulse.samples_per_chip, 0.0, 0, None)
+        self._next = Period(0, 0.0, buffer.pulse.samples_per_chip, frequency, 0, None)
 
     @property
     def locked(self) -> bool:
@@ -61,42 +81,93 @@ class BeaconLock:
         """Yield each period in lock whose beacon has now passed."""
         self._skip_lost()
         while self.needs_until <= self._buffer.end:
-            sighting = self._listen()
-            if sighting is None:
-                self._misses += 1
-                if self._misses > HOLDOVER:
-                    self._history.clear()
+            if sighting := self._listen():
+                self._learn(self._stronger_than(sighting) or sighting)
             else:
-                self._learn(sighting)
+                self._miss()
             if self.locked:
                 yield self._next
             self._advance(1)
 
     def _listen(self) -> Sighting | None:
-        due, buffer = self._next, self._buffer
-        centre = due.start + self._middle * due.step
-        if self.locked:
+        """Return this period's beacon, unless all that is heard is another station's."""
+        due = self._next
+        if self._gain:
             frame = due.frame % FRAME_NUMBERS
-            if found := sight(buffer, self._beacon, centre, due.step, due.frequency, frame):
+            found = sight(self._buffer, self._beacon, self._centre, due.step, due.frequency, frame)
+            if found and self._may_follow(found):
                 return found
+        is_turn = self._misses % WIDE_SEARCH_EVERY == HOLDOVER + 1
+        # The last known carrier comes first: it may have drifted out of a wide search's reach.
+        for wide in (False, True) if is_turn or not self._live else (False,):
+            found = self._search(wide, self._gain / _ALIKE)
+            if found and self._may_follow(found):
+                return found
+        return None
+
+    def _may_follow(self, found: Sighting) -> bool:
+        gain = abs(found.match.gain)
+        if self._is_due(found) or gain >= _STRONGER * self._gain:
+            return True
+        if gain < self._gain / _ALIKE:
+            return False
+        # Lost samples move the frame number on a little, and a restart takes it back to 0.
+        ahead = (found.frame - self._next.frame) % FRAME_NUMBERS
+        is_explained = ahead <= _FORGOTTEN or found.frame <= self._misses
+        return not self.locked or (is_explained and gain <= _ALIKE * self._gain)
+
+    def _stronger_than(self, heard: Sighting) -> Sighting | None:
+        """Return a clearly stronger station's beacon, if it is time to look and there is one."""
+        followed = self._followed if self._continues(heard) else 0
+        if followed > 1 and followed % SCAN_EVERY:
+            return None
+        # Against the usual gain too, so that one faded beacon does not hand the lock over.
+        least = _STRONGER * max(abs(heard.match.gain), self._gain)
+        found = self._search(followed <= 1 or followed % WIDE_SCAN_EVERY == 0, least)
+        return found if found and abs(found.match.gain) >= least else None
+
+    def _search(self, wide: bool, least_gain: float) -> Sighting | None:
         # Lost samples bring the beacon early, so the period that has just passed is searched.
-        earliest = centre - (self._layout.period - _SLIP) * due.step
-        wide = self._misses % _WIDE_SEARCH_EVERY == HOLDOVER + 1
-        frequency = None if wide else due.frequency
-        return search(buffer, self._beacon, earliest, centre + _SLIP * due.step, frequency)
+        due = self._next
+        latest = self._centre + _SLIP * due.step
+        window = latest - self._layout.period * due.step, latest
+        frequency = self._expected_frequency if wide else due.frequency
+        return search(
+            self._buffer, self._beacon, *window, frequency, wide=wide, least_gain=least_gain
+        )
+
+    @property
+    def _centre(self) -> float:
+        """The position at which the middle of the next beacon is due."""
+        return self._next.start + self._middle * self._next.step
+
+    def _is_due(self, sighting: Sighting) -> bool:
+        on_time = abs(sighting.match.centre - self._centre) <= _SLIP * self._next.step
+        return on_time and sighting.frame == self._next.frame % FRAME_NUMBERS
+
+    def _continues(self, sighting: Sighting) -> bool:
+        return self.locked and self._is_due(sighting)
 
     def _learn(self, sighting: Sighting) -> None:
-        due, self._misses = self._next, 0
-        slip = (sighting.match.centre - due.start) / due.step - self._middle
-        if self.locked and abs(slip) <= _SLIP and sighting.frame == due.frame % FRAME_NUMBERS:
-            sighting = sighting._replace(frame=due.frame)
+        if self._continues(sighting):
+            sighting = sighting._replace(frame=self._next.frame)
         else:
             self._history.clear()
+            self._followed = 0
         self._history.append(sighting)
-        centre, step = _timing(self._history, self._layout.period, due.step)
-        frequency = _frequency(self._history, self._layout.beacon * step)
+        self._followed, self._misses = self._followed + 1, 0
+        self._gain = statistics.median(abs(past.match.gain) for past in self._history)
+        centre, step = timing(self._history, self._layout.period, self._next.step)
+        frequency = carrier_frequency(self._history, self._layout.beacon * step)
         start, count = centre - self._middle * step, len(self._history)
         self._next = Period(sighting.frame, start, step, frequency, count, sighting.match)
+
+    def _miss(self) -> None:
+        self._misses += 1
+        if self._misses > HOLDOVER:
+            self._history.clear()
+        if self._misses >= PATIENCE:
+            self._gain = 0.0
 
     def _skip_lost(self) -> None:
         lost = (self._buffer.start - self._next.start) / self._next.step - GUARD
@@ -105,37 +176,9 @@ class BeaconLock:
             self._advance(periods)
         if periods > _FORGOTTEN:
             self._history.clear()
+            self._gain = 0.0
 
     def _advance(self, periods: int) -> None:
         due = self._next
         start = due.start + periods * self._layout.period * due.step
         self._next = due._replace(frame=due.frame + periods, start=start, heard=None)
-
-
-def _timing(history: Sequence[Sighting], period: int, step: float) -> tuple[float, float]:
-    """Return the last beacon's centre and the chip length, from a line through all centres."""
-    last = history[-1]
-    chips = np.array([(sighting.frame - last.frame) * period for sighting in history], float)
-    centres = np.array([sighting.match.centre - last.match.centre for sighting in history])
-    if len(history) > 1:
-        spread = chips - chips.mean()
-        step = float(spread @ centres / (spread @ spread))
-    return last.match.centre + float(np.mean(centres - step * chips)), step
-
-
-def _frequency(history: Sequence[Sighting], beacon_samples: float) -> float:
-    """Return the carrier's frequency: roughly from within beacons, finely from one to the next."""
-    matches = [sighting.match for sighting in history]
-    centres, frequencies, noises = np.array([(m.centre, m.frequency, m.noise) for m in matches]).T
-    gains = np.array([match.gain for match in matches])
-    weights = np.abs(gains) ** 2 / np.maximum(noises, 1e-9 * np.abs(gains) ** 2)
-    rough = float(frequencies @ weights / weights.sum())
-    adjacent = np.diff([sighting.frame for sighting in history]) == 1
-    if not adjacent.any():
-        return rough
-    gaps = np.diff(centres)[adjacent]
-    turns = (gains[1:] * gains[:-1].conj())[adjacent] * np.exp(-2j * np.pi * rough * gaps)
-    fine = np.angle(turns.sum()) / (2 * np.pi * gaps.mean())
-    # A carrier whose phase jumps between beacons can do no more harm than the rough error.
-    deviation = math.sqrt(1.5 / weights.sum()) / (np.pi * beacon_samples)
-    return rough + float(np.clip(fine, -4 * deviation, 4 * deviation))

@@ -157,3 +157,24 @@ def test_a_rate_of_any_number_type_gives_the_same_times(kind):
 def test_bad_samples_and_times_are_refused(samples, time, start_time, message):
     with pytest.raises(InputError, match=message):
         FrontEnd(NETWORK, RATE, start_time=start_time).feed(samples, time)
+
+
+@pytest.mark.parametrize(("start_time", "crystal"), [(None, 17e3), (0.0, 0.0)])
+@pytest.mark.parametrize("offset", [-160e3, 90e3, 249e3])
+def test_a_radio_that_is_tuned_beside_the_signal_gives_every_frame(offset, start_time, crystal):
+    samples = turned(SAMPLES, offset + crystal) + 3 - 2j
+    front_end = FrontEnd(NETWORK, RATE, start_time=start_time, frequency_offset=offset, live=False)
+    frames = front_end.feed(samples)
+    assert numbers(frames) == list(range(12))
+    assert np.mean([error_db(frame) for frame in frames]) < -24
+
+
+def test_an_offset_outside_the_band_is_refused():
+    with pytest.raises(InputError, match="868,300,000 is outside the ±250,000 Hz"):
+        FrontEnd(NETWORK, RATE, frequency_offset=868.3e6)
+
+
+@pytest.mark.parametrize("lead", [1, PERIOD + 1, 2 * PERIOD - 600, 5 * PERIOD + 77])
+def test_a_search_that_is_not_live_loses_no_frame(lead):
+    samples = np.r_[noise(lead, 0.01), turned(SAMPLES, -21e3)]
+    assert numbers(FrontEnd(NETWORK, RATE, live=False).feed(samples)) == list(range(12))

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from gmac_core.air.period import PeriodLayout
-from gmac_core.radio.lock import HOLDOVER, BeaconLock
+from gmac_core.radio.lock import HOLDOVER, PATIENCE, SCAN_EVERY, WIDE_SCAN_EVERY, BeaconLock
 from gmac_core.radio.resampling import PulseFilter
 from gmac_core.radio.sample_buffer import SampleBuffer
-from support.air import NETWORK, PERIOD, RATE, beacons, chunks, heard, noise, turned
+from support.air import LAYOUT, NETWORK, PERIOD, RATE, beacons, chunks, heard, noise, turned
 
 
 def follow(*runs, network=NETWORK):
@@ -111,3 +111,71 @@ def test_a_long_frame_has_a_longer_beacon_that_holds_a_tenth_of_a_cycle():
     assert PeriodLayout.of(network).beacon == 1536
     assert last.beacons == 7
     assert abs(last.frequency + 30_000 / RATE) * 4 * 8192 < 0.02
+
+
+def two_stations(own, other, *, hertz=0.0, late=PERIOD // 2, snr_db=45):
+    """Return the frames heard from `own`, which counts from 1000, and from `other` beside it."""
+    other = turned(np.r_[np.zeros(late), other][: len(own)], hertz)
+    return [p.frame for p in follow(heard(own + other, snr_db=snr_db)) if p.heard]
+
+
+def station(count, first_frame=1000, silent=(0, 0)):
+    sent = beacons(count, first_frame=first_frame)
+    sent[silent[0] * PERIOD : silent[1] * PERIOD] = 0
+    return sent
+
+
+@pytest.mark.parametrize("late", [0, 700, PERIOD // 2])
+@pytest.mark.parametrize(
+    ("under_db", "first_frame", "missed"),
+    [(20, 5000, 1), (3, 1001, 1), (6, 0, 2), (0, 5000, 2), (-4, 5000, 1), (10, 5000, PATIENCE - 1)],
+)
+def test_missed_beacons_do_not_hand_the_lock_to_a_neighbour(under_db, first_frame, missed, late):
+    end = 4 + missed
+    # A neighbour that overlaps our beacon is heard only while ours is missing, and so jams none.
+    other = station(16, first_frame, (0, 4))
+    other[end * PERIOD :] *= late > 4 * LAYOUT.beacon
+    frames = two_stations(station(16, silent=(4, end)), other * 10 ** (-under_db / 20), late=late)
+    assert frames == [*range(1000, 1004), *range(1000 + end, 1016)]
+
+
+@pytest.mark.parametrize("hertz", [0, 9000])
+def test_a_vanished_station_gives_way_to_a_weaker_one(hertz):
+    frames = two_stations(station(20, silent=(4, 20)), 0.1 * station(20, 5000), hertz=hertz)
+    first = frames[4]
+    assert frames == [*range(1000, 1004), *range(first, 5020)]
+    assert PATIENCE - 1 <= first - 5004 < 12
+
+
+@pytest.mark.parametrize(("hertz", "within"), [(0, SCAN_EVERY), (-15_000, WIDE_SCAN_EVERY)])
+def test_the_lock_moves_to_a_clearly_stronger_station(hertz, within):
+    frames = two_stations(0.4 * station(40), station(40, 5000, (0, 3)), hertz=hertz)
+    first = next(frame for frame in frames if frame >= 5000)
+    assert first - 5003 < within
+    assert frames[frames.index(first) :] == list(range(first, 5040))
+
+
+def test_a_slightly_stronger_station_does_not_take_the_lock():
+    frames = two_stations(0.6 * station(40), station(40, 5000, (0, 3)))
+    assert frames == list(range(1000, 1040))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cold_start_takes_the_stronger_of_two_clear_stations(seed):
+    both = 0.1 * station(6) + np.roll(station(6, 5000), PERIOD // 2)
+    periods = follow(heard(both, start=PERIOD - 300, snr_db=70, seed=seed))
+    assert [period.frame for period in periods] == list(range(5001, 5006))
+
+
+@pytest.mark.parametrize(
+    ("gain", "first_frame", "hertz", "lost"),
+    [(1, 0, 0, 0), (1, 9000, 0, HOLDOVER + 1), (1, 0, 9000, HOLDOVER + 1), (0.3, 0, 9000, 11)],
+)
+def test_a_restart_at_another_time_is_followed_within_the_stated_periods(
+    gain, first_frame, hertz, lost
+):
+    again = gain * turned(station(14, first_frame), hertz)
+    periods = follow(heard(np.r_[station(5)[:-900], again], snr_db=30))
+    frames = [period.frame - first_frame for period in periods[5:] if period.heard]
+    assert frames == list(range(frames[0], 14))
+    assert frames[0] <= lost

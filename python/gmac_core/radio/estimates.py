@@ -1,0 +1,37 @@
+"""A station's timing, clock and carrier, estimated from its last few beacons."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gmac_core.radio.detection import Sighting
+
+
+def timing(history: Sequence[Sighting], period: int, step: float) -> tuple[float, float]:
+    """Return the last beacon's centre and the chip length, from a line through all centres."""
+    last = history[-1]
+    chips = np.array([(sighting.frame - last.frame) * period for sighting in history], float)
+    centres = np.array([sighting.match.centre - last.match.centre for sighting in history])
+    if len(history) > 1:
+        spread = chips - chips.mean()
+        step = float(spread @ centres / (spread @ spread))
+    return last.match.centre + float(np.mean(centres - step * chips)), step
+
+
+def carrier_frequency(history: Sequence[Sighting], beacon_samples: float) -> float:
+    """Return the carrier's frequency: roughly from within beacons, finely from one to the next."""
+    matches = [sighting.match for sighting in history]
+    centres, frequencies, noises = np.array([(m.centre, m.frequency, m.noise) for m in matches]).T
+    gains = np.array([match.gain for match in matches])
+    weights = np.abs(gains) ** 2 / np.maximum(noises, 1e-9 * np.abs(gains) ** 2)
+    rough = float(frequencies @ weights / weights.sum())
+    adjacent = np.diff([sighting.frame for sighting in history]) == 1
+    if not adjacent.any():
+        return rough
+    gaps = np.diff(centres)[adjacent]
+    turns = (gains[1:] * gains[:-1].conj())[adjacent] * np.exp(-2j * np.pi * rough * gaps)
+    fine = np.angle(turns.sum()) / (2 * np.pi * gaps.mean())
+    # A carrier whose phase jumps between beacons can do no more harm than the rough error.
+    deviation = math.sqrt(1.5 / weights.sum()) / (np.pi * beacon_samples)
+    return rough + float(np.clip(fine, -4 * deviation, 4 * deviation))
