@@ -17,10 +17,19 @@ from ._radio import OutputQueue, burst_tags
 
 
 class beacon_source(Guarded, gr.sync_block):
-    """The base station's beacons, for its radio's sink. docs/guides/radio.md has the parameters.
+    """The base station's beacons, from which devices take their timing, carrier and path loss.
 
-    With a `start_time` they are timed bursts, back to back. Without, they are an unbroken stream
-    with zeros while the devices send.
+    Output:
+        Complex samples for the radio's sink. Without a `start_time` they are an unbroken stream,
+        with zeros while the devices send. With one they are bursts, back to back, under
+        `tx_time`, `tx_sob`, `tx_eob` and `packet_len` tags.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
+        amplitude: The beacon's rms, where full scale is 1. Its peaks are 1.3 times that.
+        start_time: The radio's time, in seconds, at which period 0 starts. Use `None` for a Soapy
+            sink, which ignores `tx_time`.
     """
 
     def __init__(

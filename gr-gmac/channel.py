@@ -11,10 +11,23 @@ from ._streams import widen_output
 
 
 class channel(Guarded, gr.sync_block):
-    """A path loss, then white Gaussian noise. All three levels can change while it runs.
+    """Applies a path loss, and then adds white Gaussian noise.
 
-    `ebn0_db` is that of a codeword which leaves this block at its target. A `noise_power`, the
-    noise's mean square in each sample, replaces it unless it is None.
+    `set_ebn0_db`, `set_noise_power` and `set_path_loss_db` change the levels while it runs.
+
+    Input:
+        Samples at the chip rate.
+
+    Output:
+        The attenuated samples with noise, under the same tags.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        ebn0_db: Sets the noise: the Eb/N0 of a codeword that leaves the block at the target level.
+        noise_power: The noise's mean square in each sample. Unless `None`, it replaces `ebn0_db`.
+        path_loss_db: Attenuates the input, and not the noise.
+        seed: Selects the noise. Give each channel in a flowgraph its own.
+        item_type: complex for M/2 samples a frame, or float for M.
     """
 
     def __init__(

@@ -36,8 +36,37 @@ _TROUBLES = {
 class device(Guarded, gr.basic_block):
     """A whole device, between a radio's source and its sink.
 
-    The stream inputs are the received samples and, if `source` is "stream", int32 messages. The
-    output is timed bursts, or if `timed` is false one sample for each that is received.
+    It locks to the beacon, and corrects each burst's time, carrier, clock and power. Without the
+    beacon it is silent, and its messages wait.
+
+    Input:
+        First stream: The radio's complex samples, with its `rx_time` tags for timed bursts.
+        Second stream: With `source="stream"`. One int32 message for each frame in which the
+            device can send, or -1 for silence.
+        pdus: With `source="pdu"`. A PDU of integers, or the text or integers of a QT GUI Message
+            Edit Box. Text is sent as UTF-8 bytes. All wait in a queue of 65,536 frames.
+
+    Output:
+        Stream: Complex samples for the radio's sink.
+        sent: A PDU for each message, with device, frame, power_db, carrier_offset and clock_ppm.
+        status: A dictionary of device and state whenever the state changes. The states are
+            "no_beacon", "measuring" (the loop delay), "ok" and "limited" (at the maximum power).
+
+    Args:
+        network: A `Network`, or the path of its file. Its channel must be "radio".
+        sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
+        device: The device's number, from 0.
+        source: "stream" or "pdu": the input on which messages come.
+        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages.
+        timed: Send bursts under `tx_time`, `tx_sob`, `tx_eob` and `packet_len` tags, for UHD. If
+            false, send an unbroken stream with one sample for each that is received.
+        lead: The seconds before its time at which a burst leaves the block. It must cover the
+            host's latency in both directions.
+        loop_delay: The seconds from a transmit sample to the receive sample at the same instant
+            on the air. `None` measures it, which needs a radio that receives while it sends.
+        power_sum_db: The power sent plus the beacon's power as heard, both in dB over full scale.
+            It sets the level at the base station. `set_power_sum_db` changes it.
+        max_power_db: The highest power that is sent, in dB over full scale.
     """
 
     def __init__(

@@ -18,10 +18,27 @@ from ._streams import frame_items, widen_output
 
 
 class device_fleet(Guarded, gr.interp_block):
-    """All of a network's devices, with their paths and their power control.
+    """All of a coherent network's devices, with their paths and their power control.
 
-    Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
-    is the sum that reaches the base station, before noise.
+    Powers are in dB over a codeword that arrives at the base station's target level.
+
+    Input:
+        One int32 vector of D for each frame: every device's message, or -1 for silence.
+
+    Output:
+        The sum that reaches the base station, before noise: frames, back to back.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        path_loss_db: One loss for all devices, or a list of D losses.
+        spread_db: A further loss, which rises evenly from none for device 0 to this for the last.
+        olpc: Whether each device measures its loss on the pilot. If not, all set their power for
+            the mean loss in dB. `set_olpc` changes it while the block runs.
+        max_power_db: The highest power that a device can send.
+        pilot_power_db: The power of the base station's pilot.
+        downlink_ebn0_db: The noise on the pilot, given as the Eb/N0 of a codeword at the target.
+        seed: Selects that noise.
+        item_type: complex for M/2 samples a frame, or float for M.
     """
 
     def __init__(

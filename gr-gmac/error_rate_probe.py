@@ -26,13 +26,21 @@ _SYSTEM = pmt.intern("system")
 
 
 class error_rate_probe(Guarded, gr.basic_block):
-    """Compares a stream of sent messages, whose item k is frame k, with a receiver's PDUs.
+    """Compares what the devices sent with what was decoded.
 
-    The optional output has the running block error rate, one item a frame.
+    All messages of a frame that failed or never came count as missed.
+
+    Input:
+        Stream: One int32 vector of D for each frame: every device's message, or -1 for silence.
+            Item k is frame k.
+        pdus: The frame PDUs of a receiver, base station or subscriber source.
+
+    Output:
+        The running block error rate, one float for each frame. It may be left unconnected.
 
     Args:
         network: A `Network`, or the path of its file.
-        window: The frames that the output covers, or 0 for all.
+        window: How many of the latest frames the output covers, or 0 for all.
     """
 
     def __init__(self, network: Network | PathLike, *, window: int = 0) -> None:

@@ -11,7 +11,19 @@ from gmac_core.network.model import Network, as_network
 def network(file: Network | PathLike | None = None, **values: Any) -> Network:
     """Return the network in `file`, or the default one, with `values` in place of its own.
 
-    Like every block's first parameter, `file` may also be a `Network`.
+    Args:
+        file: The path of a network file, or a `Network`.
+        values: Any of the network's keys:
+            devices: D, the number of devices.
+            bits: K, the bits in one message.
+            channel_uses: M, the real values in a frame. A complex sample holds two.
+            seed: Selects the codebook.
+            codebook: "gaussian", "iid" (the paper's) or "constant-envelope" (for amplifiers).
+            power_profile: (device count, relative dB) pairs in device order. Empty is equal power.
+            channel: "coherent", or "radio" for an unknown phase, delay and frequency.
+            activity: "always", or "sporadic" when most devices are silent in a frame.
+            false_alarm: The chance that a silent device is reported in a frame.
+            chip_rate: Complex samples a second on the air.
     """
     if file == "":
         raise InputError("file is empty; name a network file, or write one with: gmac network")

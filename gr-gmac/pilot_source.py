@@ -13,7 +13,16 @@ from ._streams import frame_items, widen_output
 
 
 class pilot_source(Guarded, gr.sync_block):
-    """The base station's downlink: the network's pilot frame, repeated without end."""
+    """The base station's downlink on a coherent network, on which devices measure their paths.
+
+    Output:
+        The network's pilot frame, repeated without end.
+
+    Args:
+        network: A `Network`, or the path of its file.
+        pilot_power_db: The energy of one pilot frame, over that of a codeword at the target level.
+        item_type: complex for M/2 samples a frame, or float for M.
+    """
 
     def __init__(
         self,

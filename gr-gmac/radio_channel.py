@@ -24,10 +24,26 @@ _NOISE_SAMPLES = 1 << 24  # of a recording, which then loops
 
 
 class radio_channel(Guarded, gr.basic_block):
-    """All devices, the air and the base station's radio. docs/guides/radio.md has the parameters.
+    """Simulates all of a radio network's devices, the air and the base station's radio.
 
-    Each input item is one frame's messages, a vector of D int32 with -1 for silence. The output
-    is what the radio would deliver, beacon included.
+    Input:
+        One int32 vector of D for each frame: every device's message, or -1 for silence.
+
+    Output:
+        The complex samples that the radio would deliver, beacon included, at a full scale of 1.
+
+    Args:
+        network: A `Network`, or the path of its file. Its channel must be "radio".
+        sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
+        ebn0_db: The Eb/N0 of a device that arrives at its target. `set_ebn0_db` changes it.
+        impairments: "ideal" or "typical", then any changes, as in "typical,echo=0.5,adc_bits=4".
+            The paths have max_range (m), path_loss_exponent, shadowing_db, fading (the scattered
+            share of the power), doppler (Hz), echo (a second path's amplitude) and echo_delay
+            (chips). The devices have headroom_db, power_error_db, jitter (chips), carrier_offset
+            (Hz), clock_ppm and linewidth (Hz). The radio has dc (over the input's rms), iq_gain_db,
+            iq_phase_degrees, adc_bits and backoff_db.
+        seed: Selects the devices' places, their errors and the noise.
+        noise_file: A recording at the same sample rate, which loops in place of white noise.
     """
 
     def __init__(

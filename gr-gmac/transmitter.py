@@ -26,10 +26,31 @@ _STATUS = pmt.intern("status")
 
 
 class transmitter(Guarded, gr.basic_block):
-    """One device: messages in, codewords out, at the power that reaches the base station's target.
+    """One device of a coherent network. It sends codewords that arrive at its target level.
 
-    The stream inputs are the int32 messages if `source` is "stream", then the received pilot if
-    `olpc` is set. Without the pilot the device inverts `path_loss_db`.
+    Powers are in dB over a codeword that arrives at the base station's target level.
+
+    Input:
+        First stream: With `source="stream"`. One int32 message for each frame, or -1 for silence.
+        Last stream: With `olpc`. The pilot as it reaches the device, a frame for each frame sent.
+        pdus: With `source="pdu"`. A PDU of integers, or the text or integers of a QT GUI Message
+            Edit Box. Text is sent as UTF-8 bytes. All wait in a queue of 65,536 frames.
+
+    Output:
+        Stream: Frames at the chip rate, back to back, with zeros where the device is silent.
+        status: A dictionary of device, frame, state and shortfall_db whenever the state changes.
+            The states are "ok", "limited" (at the maximum power) and "no_pilot".
+
+    Args:
+        network: A `Network`, or the path of its file.
+        device: The device's number, from 0.
+        source: "stream" or "pdu": the input on which messages come.
+        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages.
+        olpc: Whether to measure the path loss on the pilot (open-loop power control).
+        path_loss_db: The loss to make up for without `olpc`. `set_path_loss_db` changes it.
+        max_power_db: The highest power that the device can send.
+        pilot_power_db: The power of the pilot source.
+        item_type: complex for M/2 samples a frame, or float for M.
     """
 
     def __init__(
