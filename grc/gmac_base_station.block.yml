@@ -137,7 +137,7 @@ documentation: |-
             Tuning beside the signal keeps it clear of the radio's DC spike.
         Max Range: The farthest device. Frames are sampled halfway through its round trip.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
-        Algorithm, Threads: As for GMAC Receiver. A radio network takes bs-amp, on one thread.
+        Algorithm, Threads: The decoder and its threads. A radio network takes bs-amp, on one.
         Lossless: Hold the stream back for subscribers. Use it for files, never for a radio.
         Packets: Assemble the devices' packets, for the packets port and topics.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.

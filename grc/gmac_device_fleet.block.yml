@@ -106,7 +106,7 @@ documentation: |-
         Max Power: The most that a device can send, in dB over one codeword at the target.
             Devices that need more are counted in a warning.
         Pilot Power: The energy of a pilot frame, on the same scale.
-        Downlink Eb/N0: The noise on the pilot, given as for a GMAC Channel.
+        Downlink Eb/N0: The noise on the pilot, given as the Eb/N0 of a codeword at the target.
         Seed: Selects that noise.
         Item Type: Complex for M/2 samples a frame, Float for M.
 

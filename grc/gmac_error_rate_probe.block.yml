@@ -45,7 +45,7 @@ documentation: |-
         pdus: From a GMAC Receiver or Subscriber Source.
 
     Output:
-        rate: The running block error rate, one item a frame, as for a QT GUI Number Sink.
+        rate: The running block error rate, one item a frame. A QT GUI Number Sink can show it.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
