@@ -19,7 +19,7 @@ from gmac_cli import output
 from gmac_cli.main import run
 from gmac_core import Encoder, Network
 from gmac_core.impairments.awgn import Channel
-from gmac_core.recordings.formats.writer import Target
+from gmac_core.recordings.formats.writer import choose_target
 from gmac_core.scoring.traffic import Traffic
 from gmac_core.units import Array
 
@@ -46,7 +46,7 @@ def batches(frames: int) -> Iterator[Array]:
 
 def record(folder: Path, names: list[str], frames: int) -> None:
     for name in names:
-        target, values = Target.of(folder / name, "cs16"), frames * NETWORK.channel_uses
+        target, values = choose_target(folder / name, "cs16"), frames * NETWORK.channel_uses
         target.write(NETWORK, batches(frames), NETWORK.chip_rate, DEVIATION, values)
 
 

@@ -10,8 +10,8 @@ from gmac_cli import options, output
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.recordings.formats.names import parse_rate
-from gmac_core.recordings.formats.reader import STANDARD_STREAM
-from gmac_core.recordings.formats.writer import Target
+from gmac_core.recordings.formats.sources import STANDARD_STREAM
+from gmac_core.recordings.formats.writer import choose_target
 from gmac_core.recordings.messages.schedule import Schedule
 from gmac_core.recordings.synthesis import Synthesis
 from gmac_core.units import Array
@@ -54,12 +54,17 @@ def command(
     gmac encode messages.csv uplink.sigmf-meta --network site.toml --ebn0 6
     gmac encode readings.jsonl uplink_1M.cu8 --channel radio --rate 1M
     """
-    target = Target.of(recording, sample_type)
+    target = choose_target(recording, sample_type)
     for path in target.paths:
         if path.is_file() and messages.exists() and path.samefile(messages):
             raise InputError(f"{path}: is the file of messages; name another for the recording")
         options.refuse_overwrite(path, force)
     schedule = Schedule(network, "/dev/stdin" if str(messages) == STANDARD_STREAM else messages)
+    if schedule.may_hide_frames:
+        output.note(
+            f"{messages}: no column is called frame, so each device sends its rows one after "
+            "another; if an ignored column holds frame numbers, rename it"
+        )
     signal = Synthesis(
         network,
         schedule,

@@ -13,7 +13,7 @@ from gmac_core.units import Array
 
 _LATEST_TIME = 2.0**40  # seconds
 # A longer step of the radio's clock means that it was set, not that samples were lost.
-_LONGEST_GAP = 1 << 32
+LONGEST_GAP = 1 << 32
 _DC_SEGMENTS = 15
 
 
@@ -90,7 +90,7 @@ class SampleBuffer:
         gap = round((time - self.time_at(self.end)) * self._rate)
         if gap:
             self.jumps += 1
-            if self.end and 0 < gap < _LONGEST_GAP:
+            if self.end and 0 < gap < LONGEST_GAP:
                 self.end += gap
             self.start, self._parts = self.end, []
         self._origin = time - self.end / self._rate

@@ -95,20 +95,23 @@ def annotating(recording: Recording) -> Iterator[Annotator]:
 
 
 def _description(recording: Recording) -> dict[str, Any]:
-    """Describe a raw or WAV file as a non-conforming dataset."""
+    """Describe a file of another format as a non-conforming dataset."""
     assert recording.path is not None
-    offset, size, _ = recording.spans[0]
+    captures, end = [], 0
+    for offset, size, start in recording.spans:
+        index = recording.index_of(start)
+        captures.append({"core:sample_start": index, "core:header_bytes": offset - end})
+        if len(recording.spans) > 1:
+            captures[-1]["core:global_index"] = start
+        end = offset + (size or 0)
     fields = {
         "core:datatype": str(sigmf.checked_type(recording.sample_type)),
         "core:version": import_extra("sigmf", "recordings").__specification__,
         "core:dataset": recording.path.name,
-        "core:trailing_bytes": recording.path.stat().st_size - offset - (size or 0),
+        "core:trailing_bytes": max(recording.path.stat().st_size - end, 0),
         "core:sample_rate": recording.sample_rate,
     }
-    return {
-        "global": {key: value for key, value in fields.items() if value},
-        "captures": [{"core:sample_start": 0, "core:header_bytes": offset}],
-    }
+    return {"global": {key: value for key, value in fields.items() if value}, "captures": captures}
 
 
 def _comment(report: Report) -> str:

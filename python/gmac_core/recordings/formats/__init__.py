@@ -1,1 +1,1 @@
-"""Files of samples: one module for each format, behind `open_recording` and the writer."""
+"""Files of samples. Each format is one module, and one row of `table.FORMATS`."""

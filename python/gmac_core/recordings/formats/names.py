@@ -13,14 +13,18 @@ _BLAND = ("", ".bin", ".dat", ".iq", ".raw")
 _MULTIPLIERS = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _QUANTITY = r"(\d+(?:\.\d+)?(?:e\d\d?)?) ?(?:([kmg])(\d*))?(sps|s/s|hz)?"
 _WORD = re.compile(rf"(?<![a-z0-9.])(fs|sr|rate)?[=_-]?{_QUANTITY}(?![a-z0-9])")
-_GQRX = re.compile(r"gqrx_\d+_\d+_\d+_(\d+)_fc")
+_GQRX = re.compile(r"gqrx_\d+_\d+_\d+_(\d+)_fc", re.IGNORECASE)
+_OSMOCOM = re.compile(r"-s(\d\.\d+e\+\d\d)")  # osmocom_fft
+# Universal Radio Hacker writes _ for the point, as in 868MHz-2_048MSps. Other names have it
+# between two words, as in take_2_250ksps.
+_URH_POINT = re.compile(r"(?:(?<=hz-)(\d+)_(?=\d+[kmg]sps)|(?<!\d)(\d{1,3})_(?=0\d+[kmg]sps))")
 
 
 def type_in_name(path: Path) -> SampleType | None:
     """Return the type that the extension gives, or else a word such as cs16 in the name."""
     if path.suffix.lower() not in _BLAND:
         return SampleType.find(path.suffix)
-    if _GQRX.match(path.name):
+    if _GQRX.search(path.name):
         return SampleType.named("cf32")
     words = map(SampleType.find, re.findall(r"[a-z0-9]+(?:_[lb]e\b)?", path.stem.lower()))
     stated = {kind for kind in words if kind and kind.is_complex}
@@ -29,10 +33,11 @@ def type_in_name(path: Path) -> SampleType | None:
 
 def rate_in_name(path: Path) -> float | None:
     """Return the rate in a name such as 868M_250k, 1M6, 2.4Msps or fs2e6, if it is plain."""
-    if match := _GQRX.match(path.name):
+    if match := _GQRX.search(path.name) or _OSMOCOM.search(path.name):
         return float(match[1]) or None
+    stem = _URH_POINT.sub(r"\1\2.", path.stem.lower())
     stated, bare = set(), set()
-    for label, number, prefix, decimals, unit in _WORD.findall(path.stem.lower()):
+    for label, number, prefix, decimals, unit in _WORD.findall(stem):
         value = _value(number, prefix, decimals)
         if label or unit == "sps":
             stated.add(value)

@@ -36,6 +36,7 @@ class Recording:
         path: The file with the samples, unless they are in an archive or a pipe.
         metadata: The SigMF metadata, if there is any.
         remarks: What was odd about the file, for its user.
+        rate_is_named: Whether the rate was taken from the file's name, which may mislead.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         negate_q: Conjugate, which mirrors it too, with another phase.
         first_channel: Take only I, as real samples.
@@ -50,6 +51,7 @@ class Recording:
     path: Path | None = None
     metadata: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    rate_is_named: bool = False
     swap_iq: bool = False
     negate_q: bool = False
     first_channel: bool = False

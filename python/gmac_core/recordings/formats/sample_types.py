@@ -20,10 +20,13 @@ _ALIASES = {
     # Universal Radio Hacker counts the bits of I and Q together.
     "complex16u": "cu8",
     "complex16s": "ci8",
+    "complex32u": "cu16",
     "complex32s": "ci16",
     "float": "f32",
     "float32": "f32",
 }
+# UHD's examples name a complex type by its parts. In a file's name these words mean other things.
+_TYPED_ALIASES = {"short": "ci16", "double": "cf64"}
 
 
 class SampleType(NamedTuple):
@@ -37,14 +40,14 @@ class SampleType(NamedTuple):
     @classmethod
     def named(cls, name: str) -> "SampleType":
         """Return the type with this SigMF, UHD, SoapySDR or rtl_433 name."""
-        found = cls.find(name)
+        found = cls.find(_TYPED_ALIASES.get(name.strip().lower(), name))
         if found is None:
             raise InputError(f"sample type {name!r} is not known; {checks.suggestion(name, USUAL)}")
         return found
 
     @classmethod
     def find(cls, name: str) -> "SampleType | None":
-        """Like `named`, but None for a name that is no type."""
+        """Return the type that an extension or a word in a file's name stands for, if any."""
         name = name.strip().lower().removeprefix(".")
         name = re.sub(r"^([fsu])c", r"c\1", _ALIASES.get(name, name))
         match = _NAME.fullmatch(name.replace("s", "i"))

@@ -5,20 +5,27 @@ The sigmf package maps a whole dataset, or unpacks it into memory. This streams 
 
 import json
 import re
-import tarfile
-import zipfile
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import Any
 
 from gmac_core import checks
-from gmac_core.errors import InputError
-from gmac_core.files import guess_encoding
+from gmac_core.errors import InputError, import_extra
+from gmac_core.files import guess_encoding, replacing
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.formats.sample_types import SampleType
-from gmac_core.recordings.formats.sources import Source, Span, Stored, first_bytes, reading
+from gmac_core.recordings.formats.sources import (
+    Source,
+    Span,
+    Stored,
+    first_bytes,
+    member_sizes,
+    reading,
+)
+from gmac_core.recordings.formats.target import DEFAULT_TYPE, Content, Target, store_samples
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -29,7 +36,43 @@ GENERATOR = "gr-gmac"
 NETWORK_KEY = "gmac:network"
 
 
-def partner(path: Path, suffix: str) -> Path:
+def is_named(path: Path) -> bool:
+    """Tell whether a path is an archive, either file of a pair, or the stem of one of those."""
+    return _description_of(path) is not None
+
+
+def read(path: Path, given: SampleType | None) -> Recording:
+    """Open the recording that a path names."""
+    found = _description_of(path) or path
+    return _read_archive(found) if found.name.lower().endswith(ARCHIVES) else _read_pair(found)
+
+
+def target(path: Path, given: SampleType | None) -> Target | None:
+    """Return how to write an archive or a pair. A new name with no extension is a pair."""
+    suffix, sample_type = path.suffix.lower(), given or DEFAULT_TYPE
+    if path.name.lower().endswith(ARCHIVES):
+        return Target((path,), checked_type(sample_type), partial(_store_archive, path.name))
+    if suffix in (META, DATA) or not (suffix or path.exists()):
+        data, meta = _partner(path, DATA), _partner(path, META)
+        return Target((data, meta), checked_type(sample_type), partial(_store_pair, meta))
+    return None
+
+
+def _description_of(path: Path) -> Path | None:
+    """Return the archive or the metadata file that describes what a path names."""
+    meta, suffix = _partner(path, META), path.suffix.lower()
+    if not path.exists():
+        return next(
+            (found for found in (meta, _partner(path, ARCHIVES[0])) if found.exists()), None
+        )
+    if suffix == META or path.name.lower().endswith(ARCHIVES):
+        return path
+    if suffix == DATA and meta.exists():
+        return meta
+    return path.with_suffix(META) if describes(path.with_suffix(META), path) else None
+
+
+def _partner(path: Path, suffix: str) -> Path:
     """Return the file with this suffix that belongs to `path`, in whatever case it exists."""
     stem = re.sub(r"\.sigmf-(meta|data|)$", "", path.name, flags=re.IGNORECASE)
     usual, upper = path.parent / (stem + suffix), path.parent / (stem + suffix.upper())
@@ -41,31 +84,31 @@ def describes(meta: Path, data: Path) -> bool:
     return meta.is_file() and dataset_name(load_metadata(meta)) == data.name
 
 
-def open_pair(meta: Path) -> Recording:
+def _read_pair(meta: Path) -> Recording:
     """Open the recording that a metadata file describes."""
     metadata = load_metadata(meta)
     dataset = dataset_name(metadata)
-    data = meta.parent / dataset if dataset else partner(meta, DATA)
+    data = meta.parent / dataset if dataset else _partner(meta, DATA)
     with reading(data):
         size = data.stat().st_size
     return _described(meta, metadata, Stored.file(data), size, data)
 
 
-def open_archive(path: Path) -> Recording:
+def _read_archive(path: Path) -> Recording:
     """Open the one recording in a tar or zip archive."""
     with reading(path):
-        sizes = _members(path)
+        sizes = member_sizes(path)
     # macOS adds a hidden twin of each file.
     metas = [n for n in sizes if n.endswith(META) and not PurePosixPath(n).name.startswith("._")]
     if len(metas) != 1:
         raise InputError(f"{path}: holds {len(metas)} recordings; unpack it and name one")
-    metadata = load_metadata(path, Stored(path, partial(_member, path, metas[0])))
+    metadata = load_metadata(path, Stored.member(path, metas[0]))
     dataset = dataset_name(metadata)
     folder, slash, _ = metas[0].rpartition("/")
     data = folder + slash + dataset if dataset else metas[0].removesuffix(META) + DATA
     if data not in sizes:
         raise InputError(f"{path}: holds metadata, but not its samples {data!r}")
-    return _described(path, metadata, Stored(path, partial(_member, path, data)), sizes[data], None)
+    return _described(path, metadata, Stored.member(path, data), sizes[data], None)
 
 
 def load_metadata(name: Path, member: Source | None = None) -> dict[str, Any]:
@@ -150,24 +193,31 @@ def first_index(metadata: dict[str, Any]) -> int:
     return offset if heeded else 0
 
 
-def _is_zip(path: Path) -> bool:
-    return first_bytes(Stored.file(path), 4) == b"PK\3\4"
+def _store_pair(meta: Path, draft: Path, content: Content) -> None:
+    text = _stored(draft, content).dumps() + "\n"
+    with replacing(meta) as meta_draft:
+        meta_draft.write_text(text, encoding="utf-8")
 
 
-def _members(path: Path) -> dict[str, int]:
-    if _is_zip(path):
-        with zipfile.ZipFile(path) as zipped:
-            return {member.filename: member.file_size for member in zipped.infolist()}
-    with tarfile.open(path) as archive:
-        return {member.name: member.size for member in archive if member.isfile()}
+def _store_archive(name: str, draft: Path, content: Content) -> None:
+    with tempfile.TemporaryDirectory(dir=draft.parent) as folder:
+        archive = Path(folder, name.lower())
+        _stored(Path(folder, "samples" + DATA), content).tofile(archive)
+        shutil.move(archive, draft)
 
 
-@contextmanager
-def _member(path: Path, name: str) -> Iterator[IO[bytes]]:
-    if _is_zip(path):
-        with zipfile.ZipFile(path) as zipped, zipped.open(name) as file:
-            yield file
-        return
-    with tarfile.open(path) as archive:
-        member = next(member for member in archive if member.name == name and member.isfile())
-        yield archive.fileobject(archive, member)
+def _stored(data: Path, content: Content) -> Any:
+    """Write the samples, and return the sigmf package's description of them."""
+    library = import_extra("sigmf", "recordings")
+    store_samples(data, content)
+    fields = {
+        "core:datatype": str(content.sample_type),
+        "core:sample_rate": content.sample_rate,
+        "core:recorder": GENERATOR,
+        "core:extensions": [{"name": "gmac", "version": "1.0.0", "optional": True}],
+        NETWORK_KEY: content.network.fingerprint,
+    }
+    description = library.SigMFFile(data_file=data, global_info=fields)
+    description.add_capture(0)
+    description.validate()
+    return description

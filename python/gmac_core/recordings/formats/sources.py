@@ -6,12 +6,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, NamedTuple, Protocol
 
 from gmac_core.errors import InputError
 
+STANDARD_STREAM = "-"
 CHUNK_BYTES = 1 << 19
 # A pipe's start is kept, so that it can be tried in other ways.
 PIPE_MEMORY = 8 << 20
@@ -46,6 +48,11 @@ class Stored:
     def file(cls, path: Path) -> "Stored":
         """Return the source for a plain file."""
         return cls(path, lambda: path.open("rb"))
+
+    @classmethod
+    def member(cls, archive: Path, name: str) -> "Stored":
+        """Return the source for a file in a tar or zip archive."""
+        return cls(archive, partial(_open_member, archive, name))
 
     def chunks(self, spans: Iterable[Span], peek: bool) -> Iterator[tuple[Span, bytes]]:
         with reading(self._name), self._open() as file:
@@ -103,3 +110,27 @@ def _wanted(span: Span, done: int) -> int:
     if done < 0:
         return min(CHUNK_BYTES, -done)
     return CHUNK_BYTES if span.size is None else min(CHUNK_BYTES, span.size - done)
+
+
+def _is_zip(path: Path) -> bool:
+    return first_bytes(Stored.file(path), 4) == b"PK\3\4"
+
+
+def member_sizes(path: Path) -> dict[str, int]:
+    """Return the size of each file in a tar or zip archive."""
+    if _is_zip(path):
+        with zipfile.ZipFile(path) as zipped:
+            return {member.filename: member.file_size for member in zipped.infolist()}
+    with tarfile.open(path) as archive:
+        return {member.name: member.size for member in archive if member.isfile()}
+
+
+@contextmanager
+def _open_member(path: Path, name: str) -> Iterator[IO[bytes]]:
+    if _is_zip(path):
+        with zipfile.ZipFile(path) as zipped, zipped.open(name) as file:
+            yield file
+        return
+    with tarfile.open(path) as archive:
+        member = next(member for member in archive if member.name == name and member.isfile())
+        yield archive.fileobject(archive, member)

@@ -11,7 +11,9 @@ from gmac_core.errors import InputError, import_extra
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.formats.sample_types import SampleType
 from gmac_core.recordings.formats.sources import Span, Stored, reading
+from gmac_core.recordings.formats.target import DEFAULT_TYPE, Content, Target
 
+_MAX_PLAIN_BYTES = (1 << 32) - (1 << 20)
 _SUBTYPES = {
     "PCM_U8": "u8",
     "PCM_16": "i16",
@@ -22,13 +24,13 @@ _SUBTYPES = {
 }
 
 
-def is_wav(start: bytes) -> bool:
-    """Tell whether a file's first 12 bytes are those of a WAV, RF64 or Wave64 file."""
+def is_header(start: bytes) -> bool:
+    """Tell whether a file starts as a WAV, RF64 or Wave64 file."""
     riff = start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE"
     return riff or start.startswith(b"riff.\x91")
 
 
-def open_wav(path: Path) -> Recording:
+def read(path: Path, given: SampleType | None) -> Recording:
     """Open a WAV file. Two channels are I and Q, and one holds real samples."""
     soundfile = import_extra("soundfile", "recordings")
     with reading(path), path.open("rb", buffering=0) as file:
@@ -49,7 +51,27 @@ def open_wav(path: Path) -> Recording:
     return recording
 
 
-def subtype_of(sample_type: SampleType) -> str:
+def target(path: Path, given: SampleType | None) -> Target | None:
+    """Return how to write a file whose name ends in .wav."""
+    if path.suffix.lower() != ".wav":
+        return None
+    _subtype(given or DEFAULT_TYPE)
+    return Target((path,), given or DEFAULT_TYPE, _store)
+
+
+def _store(draft: Path, content: Content) -> None:
+    soundfile, kind = import_extra("soundfile", "recordings"), content.sample_type
+    form = "WAV" if content.values * kind.bits // 8 < _MAX_PLAIN_BYTES else "RF64"
+    rate, channels = round(content.sample_rate), 1 + kind.is_complex
+    try:
+        with soundfile.SoundFile(draft, "w", rate, channels, _subtype(kind), format=form) as sound:
+            for batch in content.batches:
+                sound.write(batch.reshape(-1, channels))
+    except soundfile.LibsndfileError as error:
+        raise OSError(error.error_string) from error
+
+
+def _subtype(sample_type: SampleType) -> str:
     """Return libsndfile's name for a sample type."""
     for subtype, name in _SUBTYPES.items():
         if name == f"{sample_type.kind}{sample_type.bits}":

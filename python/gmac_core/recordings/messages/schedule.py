@@ -13,6 +13,7 @@ from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.model import Network
 from gmac_core.packets.sender import segment
 from gmac_core.recordings.messages import cells, tables
+from gmac_core.recordings.messages.headings import CONTENTS
 from gmac_core.units import Array
 
 MAX_FILE_BYTES = 256 << 20
@@ -26,13 +27,14 @@ class Schedule:
     Attributes:
         frames: The number of frames, from frame 0 to the last that the file names.
         messages: The number of messages, those that carry packets included.
+        may_hide_frames: Whether a row with no frame had a column that was ignored.
     """
 
     def __init__(self, network: Network, path: PathLike) -> None:
         self._network = network
         self._entries = array("q")  # frame, device, message and line, over and over
         self._next = [0] * network.devices
-        self.frames = 0
+        self.frames, self.may_hide_frames = 0, False
         text = read_text(path, MAX_FILE_BYTES)
         try:
             if text.strip():
@@ -68,9 +70,10 @@ class Schedule:
                 raise InputError(f"line {line}: {error}") from None
 
     def _add_record(self, line: int, record: dict[str, Any]) -> None:
-        if not any(name in record for name in tables.CONTENTS):
-            raise InputError(f"has none of: {', '.join(tables.CONTENTS)}")
+        if not any(name in record for name in CONTENTS):
+            raise InputError(f"has none of: {', '.join(CONTENTS)}")
         frame = _number("frame", record["frame"], 0, MAX_FRAME) if "frame" in record else None
+        self.may_hide_frames |= frame is None and "" in record
         devices, messages = record.get("device"), record.get("message")
         if not isinstance(messages, list):
             self._add(line, frame, devices, record)
@@ -97,7 +100,7 @@ class Schedule:
 
     def _content(self, device: int, record: dict[str, Any]) -> list[int]:
         """Return the messages that one record sends in consecutive frames."""
-        given = [n for n in tables.CONTENTS if n in record and not _is_empty(n, record[n])]
+        given = [n for n in CONTENTS if n in record and not _is_empty(n, record[n])]
         if len(given) > 1:
             raise InputError(f"has both {given[0]} and {given[1]}; keep one")
         if not given:

@@ -1,24 +1,19 @@
 """The records of a CSV or JSON file, with their line numbers and with plain column names."""
 
 import csv
-import difflib
 import io
 import json
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import islice, product
 from typing import Any
 
 from gmac_core.errors import InputError
 from gmac_core.recordings.messages.cells import is_missing
+from gmac_core.recordings.messages.headings import CONTENTS, column, columns, resembles
 
 Record = tuple[int, dict[str, Any]]
 
-CONTENTS = ("message", "hex", "payload", "text")
-COLUMNS = ("frame", "device", *CONTENTS)
-
-_SYNONYMS = {"dev": "device", "msg": "message", "messagehex": "hex", "payloadhex": "payload"}
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 50
 _GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//|```).*)*")
@@ -38,31 +33,6 @@ def records(text: str, devices: int) -> Iterator[Record]:
         # These are the keys of a JSON line under a title.
         return _json_records(text, sum(map(len, islice(io.StringIO(text), first - 1))))
     return _csv_records(text, devices, delimiter, first, headings)
-
-
-@lru_cache(maxsize=256)
-def _column(heading: str) -> str:
-    """Return the column that a heading such as "Device ID" or "messages" means, or ""."""
-    word = re.sub(r"[^a-z]", "", heading.lower())
-    word = re.sub(r"(s|id|no|nr|num|number|index)$", "", word)
-    word = _SYNONYMS.get(word, word)
-    return word if word in COLUMNS else ""
-
-
-def _columns(headings: list[str]) -> list[str]:
-    """Return the meaning of each heading. Others are ignored, unless they look misspelt."""
-    names = [_column(heading) for heading in headings]
-    for heading, name in zip(headings, names, strict=True):
-        if name and names.count(name) > 1:
-            raise InputError(f"{name!r} is given twice")
-        if not name and (meant := _misspelt(heading)) and meant not in names:
-            raise InputError(f"{heading!r} is not a column; did you mean {meant!r}?")
-    return names
-
-
-@lru_cache(maxsize=256)
-def _misspelt(heading: str) -> str:
-    return "".join(difflib.get_close_matches(heading.strip().lower()[:40], COLUMNS, 1, 0.78))
 
 
 def _json_records(text: str, start: int) -> Iterator[Record]:
@@ -90,7 +60,7 @@ def _json_record(value: Any) -> dict[str, Any]:
         return {"message": value}
     if not isinstance(value, dict):
         raise InputError(f"{value!r:.40} is neither an object nor a list of messages")
-    return dict(zip(_columns(list(value)), value.values(), strict=True))
+    return dict(zip(columns(list(value)), value.values(), strict=True))
 
 
 def _skip_gap(text: str, position: int) -> int:
@@ -102,7 +72,7 @@ def _csv_records(
     text: str, devices: int, delimiter: str, first: int, headings: list[str]
 ) -> Iterator[Record]:
     try:
-        names = _columns(headings)
+        names = columns(headings)
     except InputError as error:
         raise InputError(f"line {first}: {error}") from None
     for line, cells in _rows(text, delimiter, first):
@@ -132,7 +102,7 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
         for delimiter, (line, row) in product(_DELIMITERS, lines)
     ]
     for delimiter, line, cells in starts:
-        names = {_column(cell) or _misspelt(cell) for cell in cells[:100]}
+        names = {column(cell) or resembles(cell) for cell in cells[:100]}
         if "device" in names and names.intersection(CONTENTS):
             return delimiter, line, cells
     numeric = [start for start in starts if _is_mostly_numbers(start[2])]
@@ -144,11 +114,22 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
             raise InputError(
                 "line 1: could be device numbers or messages; remove it, or put a title above it"
             )
+        for above in (start for start in starts if start[:2] == (delimiter, line - 1)):
+            _check_no_frame_column(above[1], _trimmed(above[2], devices), devices)
         return delimiter, line, []
     raise InputError(
         "has no row of headings such as frame,device,message, "
         f"nor rows with a message for each of {devices} devices"
     )
+
+
+def _check_no_frame_column(line: int, headings: list[str], devices: int) -> None:
+    """Refuse the line above bare rows if it says that one of their columns is no device's."""
+    if len(headings) == devices and "frame" in map(column, headings):
+        raise InputError(
+            f"line {line}: has a column of frames and {devices - 1} others, but there are "
+            f"{devices} devices; use the columns frame,device,message"
+        )
 
 
 def _is_mostly_numbers(cells: list[str]) -> bool:

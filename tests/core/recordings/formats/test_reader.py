@@ -2,8 +2,10 @@ import contextlib
 import gzip
 import io
 import json
+import struct
 import tarfile
 import zipfile
+import zlib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -47,10 +49,11 @@ def assert_holds(recording, expected=SAMPLES, bits=16):
 @pytest.mark.parametrize(
     ("dtype", "names"),
     [
-        ("<f4", "a.cf32 a.cfile a.fc32 A.CF32 a.complex gqrx_20240101_120000_868000000_2_fc.raw"),
-        ("<i2", "a.cs16 a.ci16 a.sc16 a.Cs16 a_sc16.bin a.ci16_le"),
+        ("<f4", "a.cf32 a.cfile a.fc32 A.CF32 a.complex x_gqrx_20240101_120000_868000000_2_fc.raw"),
+        ("<i2", "a.cs16 a.ci16 a.sc16 a.Cs16 a_sc16.bin a.ci16_le BBD_0001.C16"),
         (">i2", "a.ci16_be"),
-        ("i1", "a.cs8 a.ci8 a.sc8"),
+        ("i1", "a.cs8 a.ci8 a.sc8 BBD_0001.C8"),
+        ("<u2", "a.complex32u"),
         ("u1", "a.cu8 868.3M_250k.CU8 a.complex16u"),
         ("<f8", "a.cf64"),
     ],
@@ -58,6 +61,43 @@ def assert_holds(recording, expected=SAMPLES, bits=16):
 def test_a_raw_files_name_gives_its_type(folder, dtype, names):
     for name in names.split():
         assert_holds(opened(folder, name, stored(SAMPLES, dtype)), bits=8 * int(dtype[-1]))
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("short", "<i2"), ("Double", "<f8")])
+def test_uhds_names_for_types_are_complex(folder, name, dtype):
+    assert_holds(opened(folder, "usrp_samples.dat", stored(SAMPLES, dtype), sample_type=name))
+
+
+def test_a_portapack_capture_has_its_rate_beside_it(tmp_path):
+    (tmp_path / "BBD_1M.TXT").write_bytes(b"center_frequency=868300000\r\nsample_rate=500000\r\n")
+    recording = opened(tmp_path, "BBD_1M.C16", SHORTS)
+    assert (recording.sample_rate, recording.rate_is_named) == (500e3, False)
+
+
+def sdriq(data, bits=16):
+    header = struct.pack("<IQQII", 1_200_000, 868_300_000, 1_767_268_800_000, bits, 0)
+    return header + struct.pack("<I", zlib.crc32(header)) + data
+
+
+@pytest.mark.parametrize("name", ["a.0.sdriq", "renamed_250k.cf32"])
+def test_sdrangels_header_gives_the_rate_and_the_type(folder, name):
+    assert_holds(recording := opened(folder, name, sdriq(SHORTS)))
+    assert recording.sample_rate == 1.2e6
+    wide = np.rint(SAMPLES.view("f4") * 2**23).astype("<i4").tobytes()
+    assert_holds(opened(folder, name, sdriq(wide, 24)), SAMPLES / 256, bits=32)
+
+
+def test_a_damaged_sdrangel_header_can_be_skipped(folder):
+    recording = opened(folder, "a.sdriq", b"\1" + sdriq(SHORTS)[1:], sample_type="cs16")
+    assert_holds(recording)
+    assert recording.sample_rate is None
+
+
+@pytest.mark.parametrize("data", [wav(SHORTS), sdriq(SHORTS)], ids=["WAV", "SDRangel"])
+def test_a_piped_header_is_not_taken_for_samples(monkeypatch, data):
+    monkeypatch.setattr("sys.stdin", SimpleNamespace(buffer=Trickle(data), isatty=lambda: False))
+    with pytest.raises(InputError, match="cannot be piped"):
+        open_recording("-", sample_type="cs16")
 
 
 def test_unsigned_bytes_are_centred_on_127_5(folder):
@@ -80,6 +120,13 @@ def test_a_file_that_is_cut_mid_sample_loses_only_that_sample(folder):
         ("uplink_fs2e6.cf32", 2e6),
         ("uplink_125000sps.cf32", 125e3),
         ("gqrx_20240101_120000_868000000_1800000_fc.raw", 1.8e6),
+        ("site1_GQRX_20240101_120000_868000000_1800000_fc (1).raw", 1.8e6),
+        ("name-f8.683000e+08-s2.400000e+06-t20260101120000.cfile", 2.4e6),
+        ("RTL-SDR-20260101_120000-868_300MHz-2_048MSps-2MHz.complex16s", 2.048e6),
+        ("HackRF-20260101_120000-1_200GHz-2_400MSps-1_750MHz.complex16s", 2.4e6),
+        ("USRP-20260101_120000-868MHz-312_500KSps.complex", 312.5e3),
+        ("renamed 1_024MSps.complex", 1.024e6),
+        ("take_2_250ksps.cu8", 250e3),
         ("868300kHz.cu8", None),
         ("1M_or_2M.cu8", None),
         ("20240101_120000.cu8", None),
@@ -204,6 +251,8 @@ def test_packing_is_the_inverse_of_unpacking_and_integers_clip(name):
     ("name", "data", "cause"),
     [
         ("a.bin", FLOATS, "give --type"),
+        ("short_c16.bin", FLOATS, "give --type"),
+        ("a.sdriq", SHORTS, "header is damaged; to skip it"),
         ("a.cf32", b"", "is empty"),
         ("a.cf32.gz", gzip.compress(FLOATS), "gzip"),
         ("a.sigmf-data", FLOATS, "a.sigmf-meta is missing"),

@@ -80,6 +80,29 @@ def test_a_payload_is_sent_as_a_packet(read, text):
     assert [row[1] for row in read(text)] == segment(NETWORK, 1, "é\n".encode()).tolist()
 
 
+@pytest.mark.parametrize("heading", ["frame_idx", "FrameIndex", "Frame #", "frm", "frame_num"])
+def test_a_frame_column_under_a_usual_heading_is_used(read, heading):
+    assert read(f"{heading},device_idx,message\n1,3,42\n0,0,17\n0,3,200\n") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "heading", ["tx_frame", "frameCounter", "nframe", "SlotNo", "time slot", "FN", "period", "f"]
+)
+def test_a_column_that_may_hold_frame_numbers_is_refused_unless_there_is_one(read, heading):
+    for text in (
+        f"{heading},device,message\n3,1,2\n",
+        json.dumps({heading: 3, "device": 1, "message": 2}),
+    ):
+        with pytest.raises(InputError, match=f"'{heading}' .* did you mean 'frame'"):
+            read(text)
+    assert read(f"{heading},frame,device,message\n9,0,1,2\n") == [[-1, 2, -1, -1]]
+
+
+def test_a_frame_column_is_not_taken_for_a_devices_messages(read):
+    with pytest.raises(InputError, match="line 1: has a column of frames and 3 others"):
+        read("frame,a,b,c\n7,1,2,3\n")
+
+
 def test_text_that_looks_like_a_comment_or_a_gap_is_sent(read):
     expected = [*segment(NETWORK, 2, b"#1"), *segment(NETWORK, 2, b"n/a")]
     assert [row[2] for row in read("text,device\n#1,2\nn/a,2\n")] == expected
