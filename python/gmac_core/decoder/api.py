@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from gmac_core.decoder.coherent.reference import ReferenceEngine
+from gmac_core.decoder.coherent.engine import ReferenceEngine
 from gmac_core.decoder.coherent.schedule import SCHEDULES
 from gmac_core.decoder.coherent.tuned.engine import TunedEngine
 from gmac_core.decoder.radio.engine import RadioEngine

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
 
 MAX_THREADS = 256
 
@@ -28,6 +31,11 @@ class Threads:
             wait(futures)
         for future in futures:
             future.result()
+
+    def share(self, kernel: Any, items: int, *arguments: Any) -> None:
+        """Run kernel(*arguments, thread, taken), whose threads `claim` items from `taken`."""
+        taken = np.zeros(1, np.int64)
+        self.run(lambda thread: kernel(*arguments, thread, taken), items)
 
     def close(self) -> None:
         """End the pool's threads."""

@@ -1,5 +1,6 @@
 """What the kernels need to know of the processor, and arrays that suit it."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -42,3 +43,8 @@ def aligned_zeros(size: int, dtype: Any = np.float32) -> Array:
     raw = np.zeros(length + _ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % _ALIGNMENT
     return raw[start : start + length].view(dtype)
+
+
+def aligned_rows(*shape: int) -> Array:
+    """Return float32 zeros of this shape that start on a cache line."""
+    return aligned_zeros(math.prod(shape)).reshape(shape)

@@ -7,7 +7,7 @@ import numpy as np
 from gmac_core import theory, units
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS
-from gmac_core.decoder.coherent.reference import ReferenceEngine
+from gmac_core.decoder.coherent.engine import ReferenceEngine
 from gmac_core.paper.scope import EFFICIENCY_EBN0_DB, Scope
 from gmac_core.simulation import Point
 from gmac_core.simulation.source import chunk_size, transmit

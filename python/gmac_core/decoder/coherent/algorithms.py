@@ -52,13 +52,13 @@ class Algorithm:
 
 
 def section_posterior(
-    observed: Array, variance: Array, amplitude: Array, activity: Array
+    observed: Array, variance: Array, amplitude: Array, activity: Array, log_priors: Any = 0.0
 ) -> tuple[Array, Array]:
     """Return the posterior of each codeword, (n, d, B), and of silence, (n, d, 1).
 
-    With ρ = 1 this is the paper's softmax of √P·v/τ².
+    With ρ = 1 this is the paper's softmax of √P·v/τ². The codewords' priors have a mean of 1.
     """
-    logits = observed * (amplitude / variance).astype(np.float32)
+    logits = observed * (amplitude / variance).astype(np.float32) + log_priors
     silent = amplitude**2 / (2 * variance) + np.log(observed.shape[-1] * (1 - activity) / activity)
     top = np.maximum(logits.max(axis=-1, keepdims=True), silent.astype(np.float32))
     # The floor keeps denormal numbers, which are slow, out of the products that follow.
@@ -68,13 +68,13 @@ def section_posterior(
 
 
 def posterior_variance(probability: Array, amplitude: Array) -> Array:
-    """Return P·Σ p(1 − p) over each frame's codewords, (n,)."""
-    return (amplitude[..., 0] ** 2 * (probability * (1 - probability)).sum(axis=-1)).sum(axis=-1)
+    """Return P·Σ p(1 − p) over each device's codewords, (n, d)."""
+    return amplitude[..., 0] ** 2 * (probability * (1 - probability)).sum(axis=-1)
 
 
 def block_sparse(sections: Sections) -> tuple[Array, Array]:
     """BS-AMP: the posterior mean when each device sends one codeword."""
-    divergence = posterior_variance(sections.posterior, sections.amplitude)
+    divergence = posterior_variance(sections.posterior, sections.amplitude).sum(axis=-1)
     return sections.mean, divergence / sections.variance.ravel()
 
 
@@ -88,7 +88,7 @@ def relaxed_block_sparse(sections: Sections) -> tuple[Array, Array]:
     offset = slope * amplitude / 2 + np.log(observed.shape[-1] / activity - 1)
     against = offset.astype(np.float32) - observed * slope.astype(np.float32)
     probability = 1 / (1 + np.exp(np.clip(against, -40, 40)))
-    divergence = posterior_variance(probability, amplitude) / variance.ravel()
+    divergence = posterior_variance(probability, amplitude).sum(axis=-1) / variance.ravel()
     return amplitude.astype(np.float32) * probability, divergence
 
 

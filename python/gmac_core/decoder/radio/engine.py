@@ -16,6 +16,7 @@ from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
 from gmac_core.decoder.radio.verdict import Verdict, judge
 from gmac_core.decoder.result import Result
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.threads import Threads
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.units import Array
@@ -45,7 +46,9 @@ class RadioEngine:
     def __init__(self, network: Network, engine: str, max_iterations: int) -> None:
         self._network = network
         self._sweeper: Sweeper = (
-            TunedSweeper(network) if engine == "tuned" else ReferenceSweeper(network)
+            TunedSweeper(network, 1, network.devices, Threads(1))
+            if engine == "tuned"
+            else ReferenceSweeper(network)
         )
         self._rules = start.rules_of(network, max_iterations)
         self._targets = amplitudes(network)

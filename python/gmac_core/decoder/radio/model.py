@@ -3,6 +3,9 @@
 With n complex samples, y = Σ P(δ)·F(f)·C·x + w over the devices. P delays, F shifts the
 frequency, and x holds a device's complex gain at its message. Frames are scaled to a mean
 power of 1 first.
+
+A sweeper keeps its state in S *seats*, each for one device. `Decoder` seats every device, and
+`PacketDecoder` only those that a screen has found.
 """
 
 import math
@@ -10,8 +13,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gmac_core.decoder.rules import GainPrior, Sums
+from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.soft import Soft
 from gmac_core.units import Array
+
+# A device's sums over its codewords, with posterior p: of p·A·|r|/w, with A the mean cosine of the
+# phase's error; of p·(|r|² − τ)/w²; of p; of the posterior variance that is due to an undecided
+# message; and of all of that variance.
+SEAT_SUMS = 5
+EMPTY = -1  # the device of a seat that is not in use
+
+# A screen stops once its log-likelihood ratio leaves this range.
+GIVEN_UP, FOUND = -8.0, 24.0
 
 
 def worst_noise(power: float, skew: float, chips: int) -> float:
@@ -25,53 +38,66 @@ def worst_noise(power: float, skew: float, chips: int) -> float:
 
 
 class AssumedPaths(NamedTuple):
-    """What one attempt at a frame assumes of the devices. A block's devices share a delay."""
+    """What sweeps assume of the seated devices. A block's devices share a delay."""
 
-    order: Array  # (D,) the devices, block by block
+    devices: Array  # (S,) in each seat
+    order: Array  # the seats that are in use, block by block
     edges: Array  # (blocks + 1,) where the blocks start in `order`
-    taps: Array  # (blocks, 3, taps) each block's filters, as in `Pulses`
-    frequency: Array  # (D,) in cycles a frame
-    levels: Array  # (D,) w, the amplitude that is expected of each device at a gain of 1
-
-
-def sums_of(residual: float, parts: Array, chips: int) -> Sums:
-    """Return a sweep's sums. Devices count alike in them, so that a strong one does not rule.
-
-    `parts` are five sums over devices and codewords: of p·A·|r|/w, with A the mean cosine of the
-    phase's error; of p·(|r|² − τ)/w²; of p; of the posterior variance that is due to undecided
-    messages; and of all of that variance.
-    """
-    correlation, excess, active, doubt, variance = parts.tolist()
-    noise = residual - variance / chips
-    return Sums(residual, doubt / chips, noise, correlation, active, excess, active)
+    taps: Array  # (blocks, filters, taps) each block's pulse and derivatives, as in `Pulses`
+    frequency: Array  # (S,) in cycles a frame
+    levels: Array  # (S,) w, the amplitude that is expected of each device at a gain of 1
 
 
 class Findings(NamedTuple):
-    """Where AMP ended, for each device."""
+    """Where AMP stands for each seat. A sweeper's arrays have a first axis of frames."""
 
-    best: Array  # (D,) the likeliest message
-    probability: Array  # (D,) of that message
-    silence: Array  # (D,) the probability that the device sent nothing
-    power: Array  # (D,) that message's |r|²
-    noise: Array  # (D,) τ as the device sees it, behind its filter
-    energy: Array  # (D,) of the estimated waveform s
-    gradient: Array  # (3, D) Re⟨∂s, z⟩ by frequency, delay and shape
+    best: Array  # (S,) the likeliest message
+    probability: Array  # (S,) of that message
+    silence: Array  # (S,) the probability that the device sent nothing
+    power: Array  # (S,) that message's |r|²
+    noise: Array  # (S,) τ as the device sees it, behind its filter
+    energy: Array  # (S,) of the estimated waveform s
+    gradient: Array  # (3, S) Re⟨∂s, z⟩ by frequency, delay and shape
+    sums: Array  # (S, SEAT_SUMS)
 
     @classmethod
-    def blank(cls, devices: int) -> "Findings":
-        """Return the findings of a frame that was not looked at."""
-        best, gradient = np.zeros(devices, np.int64), np.zeros((3, devices))
-        return cls._make([best, *np.zeros((5, devices)), gradient])
+    def blank(cls, frames: int, seats: int) -> "Findings":
+        """Return the findings of frames that were not looked at."""
+        best, gradient = np.zeros((frames, seats), np.int64), np.zeros((frames, 3, seats))
+        sums = np.zeros((frames, seats, SEAT_SUMS))
+        return cls._make([best, *np.zeros((5, frames, seats)), gradient, sums])
 
 
 class Sweeper(Protocol):
-    """One implementation of the steps of AMP."""
+    """One implementation of the steps of AMP, for frames that share their paths.
 
-    def start(self, frame: Array, paths: AssumedPaths) -> None:
-        """Begin a frame, complex64 (n,), with x = 0."""
+    Attributes:
+        found: What the last visit to each seat found.
+    """
 
-    def sweep(self, prior: GainPrior) -> Sums:
-        """Update each block once."""
+    found: Findings
 
-    def findings(self) -> Findings:
-        """Return the last sweep's decisions, and what the residual says of the paths."""
+    def start(self, frames: Array, paths: AssumedPaths) -> None:
+        """Begin frames, complex64 (frames, n), with x = 0."""
+
+    def move(self, paths: AssumedPaths) -> None:
+        """Cancel x along new paths. A seat with a new device starts from x = 0."""
+
+    def sweep(self, prior: GainPrior, soft: Soft | None = None) -> Array:
+        """Update each block once, and return each frame's τ."""
+
+    def measure(self, seats: Array) -> None:
+        """Add the best message, the energy and the gradient to `found`, where `seats` is True."""
+
+    def screen(self, devices: Array, pulse: Array, levels: Array, prior: GainPrior) -> Array:
+        """Look in the residual for devices behind one pulse, with no frequency offset.
+
+        Frames are taken in `screening_order`, until a device is given up or found. Return
+        (3, devices): its log-likelihood ratio against silence, the frames that this took, and the
+        mean of its largest |r|², with each frame weighted by 1/τ².
+        """
+
+
+def screening_order(frames: int) -> Array:
+    """Return frames in an order that soon covers all of them, so that no outage hides a device."""
+    return np.argsort(np.arange(frames) * (math.sqrt(5) - 1) / 2 % 1)

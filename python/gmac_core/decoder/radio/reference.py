@@ -5,30 +5,45 @@ For each block, with P its filter and A = F·C for each of its devices:
     r = x + AᴴPᵀz        x = η(r)        z = y − P·A·x + b·P·Pᵀz        b = Σ Var(x | r)/(τn)
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder.radio.model import AssumedPaths, Findings, sums_of, worst_noise
+from gmac_core.decoder.radio.model import (
+    FOUND,
+    GIVEN_UP,
+    AssumedPaths,
+    Findings,
+    screening_order,
+    worst_noise,
+)
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, Sums
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior
+from gmac_core.decoder.soft import Soft
 from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array, as_complex, as_real
 
 
 class Denoised(NamedTuple):
-    """The posterior of d devices."""
+    """The posterior of devices, whose B codewords lie along the last axis."""
 
-    estimate: Array  # (d, B) its mean
-    probability: Array  # (d, B)
-    silence: Array  # (d,)
-    sums: Array  # the parts that `sums_of` takes
+    estimate: Array  # (..., B) its mean
+    probability: Array  # (..., B)
+    silence: Array  # (...)
+    sums: Array  # (..., SEAT_SUMS)
+    likelihoods: Array  # (..., B) as in `Soft`
+    evidence: Array  # (...) likewise
 
 
-def denoise(observed: Array, noise: float, levels: Array, prior: GainPrior) -> Denoised:
-    """Return the posterior for r = x + CN(0, τ), (d, B), from devices of amplitudes w, (d, 1)."""
+def denoise(
+    observed: Array, noise: Any, levels: Array, prior: GainPrior, priors: Any = 1.0
+) -> Denoised:
+    """Return the posterior for r = x + CN(0, τ), (..., B), from devices of amplitudes w, (..., 1).
+
+    `priors` are those of the codewords, with a mean of 1.
+    """
     from scipy.special import i0e, i1e, softmax  # slow to load, and the tuned path needs none
 
     mean, total = prior.gain * levels, noise + prior.spread * levels**2  # μ and T
@@ -37,88 +52,139 @@ def denoise(observed: Array, noise: float, levels: Array, prior: GainPrior) -> D
     cosine = i1e(kappa) / i0e(kappa)  # A
 
     logits = trust * size**2 / noise - mean**2 / total + kappa + np.log(i0e(kappa) * noise / total)
-    silent = np.log(observed.shape[1] * (1 - prior.activity) / prior.activity)
-    shares = softmax(np.column_stack([logits, np.full(len(logits), silent)]), axis=1)
-    probability, silence = shares[:, :-1], shares[:, -1]
+    top = logits.max(axis=-1, keepdims=True)
+    likelihoods = np.exp(np.maximum(logits - top, -40))
+    silent = np.log(observed.shape[-1] * (1 - prior.activity) / prior.activity) + 0 * top
+    shares = softmax(np.concatenate([logits + np.log(priors + 1e-30), silent], axis=-1), axis=-1)
+    probability, silence = shares[..., :-1], shares[..., -1]
 
     gain = trust * observed + (1 - trust) * mean * cosine * np.exp(1j * np.angle(observed))  # m
     gain_variance = trust * noise + ((1 - trust) * mean) ** 2 * (1 - cosine**2)
     doubt = (1 - probability) * np.abs(gain) ** 2
     terms = cosine * size / levels, (size**2 - noise) / levels**2, 1, doubt, doubt + gain_variance
-    sums = np.array([(probability * term).sum() for term in terms])
-    return Denoised(probability * gain, probability, silence, sums)
+    sums = np.stack([(probability * term).sum(axis=-1) for term in terms], axis=-1)
+    evidence = top[..., 0] + np.log(likelihoods.mean(axis=-1))
+    return Denoised(probability * gain, probability, silence, sums, likelihoods, evidence)
 
 
 class ReferenceSweeper:
-    """Sweeps one frame at a time with NumPy."""
+    """Sweeps frames side by side with NumPy. It visits every seat, due or not."""
 
     def __init__(self, network: Network) -> None:
-        self._codebook = codebook_of(network)
-        self._shape = network.devices, 1 << network.bits
+        self._codebook, self._codewords = codebook_of(network), 1 << network.bits
         self._time = chip_times(complex_samples(network))
 
-    def start(self, frame: Array, paths: AssumedPaths) -> None:
-        self._paths, self._blocks = paths, np.split(paths.order, paths.edges[1:-1])
-        self._residual = frame.astype(complex)
-        self._estimate = np.zeros(self._shape, complex)
-        self._onsager = np.zeros((len(self._blocks), len(frame)), complex)
-        self._found = Findings.blank(self._shape[0])
+    def start(self, frames: Array, paths: AssumedPaths) -> None:
+        self._received = self._residual = frames.astype(complex)
+        self._estimate = np.zeros((len(frames), len(paths.devices), self._codewords), complex)
+        self.found, self._paths = Findings.blank(len(frames), len(paths.devices)), paths
+        self.move(paths)
 
-    def sweep(self, prior: GainPrior) -> Sums:
-        sums = np.sum([self._update(block, prior) for block in range(len(self._blocks))], axis=0)
-        return sums_of(_power(self._residual), sums, len(self._time))
+    def move(self, paths: AssumedPaths) -> None:
+        changed = paths.devices != self._paths.devices
+        self._estimate[:, changed] = self.found.sums[:, changed] = 0
+        self._paths = paths
+        self._blocks = np.split(paths.order, paths.edges[1:-1])[: len(paths.taps)]
+        self._onsager = np.zeros((len(self._blocks), *self._received.shape), complex)
+        old, self._residual = self._residual, self._received.copy()
+        for block, seats in enumerate(self._blocks):
+            if self._estimate[:, seats].any():
+                self._subtract(block, *_look(old, paths.taps[block, 0]), self._estimate[:, seats])
 
-    def findings(self) -> Findings:
-        for devices, taps in zip(self._blocks, self._paths.taps, strict=True):
-            seen, by_delay, by_shape = (_filtered(self._residual, row[::-1]) for row in taps)
-            slopes = np.array([-2j * np.pi * self._time * seen, by_delay, by_shape])
-            for device in devices:
-                waveform = self._spread(device, self._estimate[device])
-                self._found.gradient[:, device] = (slopes @ waveform.conj()).real
-        self._found.energy[:] = (np.abs(self._estimate) ** 2).sum(axis=1)
-        return self._found
+    def sweep(self, prior: GainPrior, soft: Soft | None = None) -> Array:
+        for block in range(len(self._blocks)):
+            self._update(block, prior, soft)
+        return _power(self._residual)
 
-    def _update(self, block: int, prior: GainPrior) -> Array:
-        devices, pulse = self._blocks[block], self._paths.taps[block, 0]
-        seen = _filtered(self._residual, pulse[::-1])
-        skew = abs(np.mean(seen**2 * (-1) ** np.arange(len(seen))))
-        noise = worst_noise(_power(seen), skew, len(seen))
-        observed = self._estimate[devices] + [self._despread(device, seen) for device in devices]
-        posterior = denoise(observed, noise, self._paths.levels[devices, None], prior)
+    def measure(self, seats: Array) -> None:
+        for members, taps in zip(self._blocks, self._paths.taps, strict=True):
+            slopes = np.array([_filtered(self._residual, row[::-1]) for row in taps])
+            slopes[0] *= -2j * np.pi * self._time
+            for seat in members[seats[members]]:
+                waveform = self._spread(seat, self._estimate[:, seat])
+                gradient = (slopes * waveform.conj()).sum(axis=-1).real
+                self.found.gradient[:, : len(taps), seat] = gradient.T
+                self.found.energy[:, seat] = (np.abs(self._estimate[:, seat]) ** 2).sum(axis=-1)
 
-        onsager = seen * posterior.sums[-1] / (noise * len(seen))
-        change = sum(map(self._spread, devices, posterior.estimate - self._estimate[devices]))
-        self._residual += _filtered(onsager - self._onsager[block] - change, pulse)
-        self._estimate[devices], self._onsager[block] = posterior.estimate, onsager
+    def screen(self, devices: Array, pulse: Array, levels: Array, prior: GainPrior) -> Array:
+        seen, noise = _look(self._residual[screening_order(len(self._residual))], pulse)
+        out = np.zeros((3, len(devices)))
+        for column, device, level in zip(out.T, devices, levels, strict=True):
+            observed = self._correlate(device, seen)
+            ratios = denoise(observed, noise[:, None], level, prior).evidence.cumsum()
+            count = 1 + np.append((ratios[:-1] <= GIVEN_UP) | (ratios[:-1] >= FOUND), 1).argmax()
+            peaks = np.abs(observed[:count]).max(axis=1) ** 2
+            column[:] = ratios[count - 1], count, np.average(peaks, weights=noise[:count] ** -2)
+        return out
 
-        self._found.best[devices] = np.abs(observed).argmax(axis=1)
-        self._found.probability[devices] = posterior.probability.max(axis=1)
-        self._found.silence[devices] = posterior.silence
-        self._found.power[devices] = np.abs(observed).max(axis=1) ** 2
-        self._found.noise[devices] = noise
-        return posterior.sums
+    def _update(self, block: int, prior: GainPrior, soft: Soft | None) -> None:
+        seats, found = self._blocks[block], self.found
+        seen, noise = _look(self._residual, self._paths.taps[block, 0])
+        despread = np.stack([self._despread(seat, seen) for seat in seats], axis=1)
+        observed, levels = self._estimate[:, seats] + despread, self._paths.levels[seats, None]
+        if soft is None:
+            posterior = denoise(observed, noise[:, None, None], levels, prior)
+        else:
+            levels = levels * soft.gain[:, seats, None]
+            prior = prior._replace(
+                activity=1 / (1 + np.exp(-soft.odds[:, seats, None].clip(-30, 30)))
+            )
+            posterior = denoise(
+                observed, noise[:, None, None], levels, prior, soft.priors[:, seats]
+            )
+            soft.likelihoods[:, seats], soft.evidence[:, seats] = posterior[-2:]
 
-    def _despread(self, device: int, samples: Array) -> Array:
-        """Return Aᴴ·samples, from the codebook's real operator."""
-        still = samples / self._carrier(device)
-        parts = self._codebook.adjoint(
-            as_real(np.outer([1, -1j], still)), range(device, device + 1)
-        )
-        return parts[0, 0] + 1j * parts[1, 0]
+        found.best[:, seats] = np.abs(observed).argmax(axis=-1)
+        found.probability[:, seats] = posterior.probability.max(axis=-1)
+        found.silence[:, seats], found.sums[:, seats] = posterior.silence, posterior.sums
+        found.power[:, seats] = np.abs(observed).max(axis=-1) ** 2
+        found.noise[:, seats] = noise[:, None]
+        self._subtract(block, seen, noise, posterior.estimate - self._estimate[:, seats])
+        self._estimate[:, seats] = posterior.estimate
 
-    def _spread(self, device: int, weights: Array) -> Array:
+    def _subtract(self, block: int, seen: Array, noise: Array, change: Array) -> None:
+        """Take a block's change out of the residual, and renew its Onsager term."""
+        seats = self._blocks[block]
+        factor = self.found.sums[:, seats, -1].sum(axis=1) / (noise * seen.shape[1])
+        onsager = seen * factor[:, None]
+        spread = sum(map(self._spread, seats, change.swapaxes(0, 1)))
+        pulse = self._paths.taps[block, 0]
+        self._residual += _filtered(onsager - self._onsager[block] - spread, pulse)
+        self._onsager[block] = onsager
+
+    def _despread(self, seat: int, samples: Array) -> Array:
+        """Return Aᴴ·samples."""
+        return self._correlate(self._paths.devices[seat], samples / self._carrier(seat))
+
+    def _correlate(self, device: int, samples: Array) -> Array:
+        """Return Cᴴ·samples, from the codebook's real operator."""
+        both = as_real(np.concatenate([samples, -1j * samples]))
+        real, imaginary = np.split(self._codebook.adjoint(both, range(device, device + 1))[:, 0], 2)
+        return real + 1j * imaginary
+
+    def _spread(self, seat: int, weights: Array) -> Array:
         """Return A·weights."""
-        parts = np.array([[weights.real], [weights.imag]])
-        real, imaginary = as_complex(self._codebook.forward(parts, range(device, device + 1)))
-        return (real + 1j * imaginary) * self._carrier(device)
+        device, both = self._paths.devices[seat], np.concatenate([weights.real, weights.imag])
+        frames = as_complex(self._codebook.forward(both[:, None], range(device, device + 1)))
+        real, imaginary = np.split(frames, 2)
+        return (real + 1j * imaginary) * self._carrier(seat)
 
-    def _carrier(self, device: int) -> Array:
-        return np.exp(2j * np.pi * self._paths.frequency[device] * self._time)
-
-
-def _filtered(samples: Array, taps: Array) -> Array:
-    return np.convolve(samples, taps)[REACH:-REACH]
+    def _carrier(self, seat: int) -> Array:
+        return np.exp(2j * np.pi * self._paths.frequency[seat] * self._time)
 
 
-def _power(samples: Array) -> float:
-    return max(float(np.mean(np.abs(samples) ** 2)), RESIDUAL_FLOOR)
+def _look(frames: Array, pulse: Array) -> tuple[Array, Array]:
+    """Return frames behind a pulse's matched filter, and the τ to assume for each."""
+    seen, chips = _filtered(frames, pulse[::-1]), frames.shape[1]
+    skews = np.abs(np.mean(seen**2 * (-1) ** np.arange(chips), axis=1))
+    return seen, np.array(
+        [worst_noise(*pair, chips) for pair in zip(_power(seen), skews, strict=True)]
+    )
+
+
+def _filtered(frames: Array, taps: Array) -> Array:
+    return np.array([np.convolve(frame, taps)[REACH:-REACH] for frame in frames])
+
+
+def _power(frames: Array) -> Array:
+    return np.maximum(np.mean(np.abs(frames) ** 2, axis=1), RESIDUAL_FLOOR)

@@ -17,15 +17,21 @@ def paths_of(tracks: Tracks, targets: Array) -> AssumedPaths:
     bank, index = pulses.pulses_of(tracks.shape_index), pulses.delay_index(tracks.delay.mean)
     # Tiers are coarse, as each one needs its own filter for each delay.
     tiers = np.rint(units.to_db(targets**2) / 3) + np.trunc(tracks.level.mean / 6) * 2
-    keys = index - tiers * len(pulses.DELAYS)
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    rank = np.arange(len(keys)) - np.searchsorted(keys, keys)
-    starts = np.flatnonzero(rank % -(-len(keys) // _LEAST_BLOCKS) == 0)
+    order, edges = blocks_by(index - tiers * len(pulses.DELAYS))
     return AssumedPaths(
+        devices=np.arange(len(order)),
         order=order,
-        edges=np.append(starts, len(keys)),
-        taps=bank.taps[index[order[starts]]],
+        edges=edges,
+        taps=bank.taps[index[order[edges[:-1]]]],
         frequency=tracks.frequency.mean,
         levels=targets * np.sqrt(bank.energy[index] * units.from_db(tracks.level.mean)),
     )
+
+
+def blocks_by(keys: Array, least: int = _LEAST_BLOCKS) -> tuple[Array, Array]:
+    """Return an order and its edges, for about `least` or more blocks that each have one key."""
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    rank = np.arange(len(keys)) - np.searchsorted(keys, keys)
+    starts = np.flatnonzero(rank % -(-len(keys) // least) == 0)
+    return order, np.append(starts, len(keys))

@@ -10,6 +10,8 @@ from gmac_core.decoder.radio.schedule import paths_of
 from gmac_core.decoder.radio.tracker import Tracks
 from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
 from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.threads import Threads
+from gmac_core.kernels.rows import row_of
 from gmac_core.network.model import amplitudes
 from support.radio_frames import OFFSETS, losses, on_air, radio_network
 
@@ -27,7 +29,7 @@ def test_denoiser_is_the_posterior_found_by_integrating_over_the_phase():
     posterior = denoise(observed[None], noise, np.ones((1, 1)), belief)
     assert posterior.probability[0] == pytest.approx(weights.sum(axis=0))
     assert posterior.estimate[0] == pytest.approx(estimate)
-    assert posterior.sums[-1] == pytest.approx(moment - (abs(estimate) ** 2).sum())
+    assert posterior.sums[0, -1] == pytest.approx(moment - (abs(estimate) ** 2).sum())
 
 
 @pytest.mark.parametrize(
@@ -52,14 +54,18 @@ def test_tuned_sweeps_find_what_the_reference_finds(keys):
     tracks = Tracks.unknown(network.devices)
     tracks.delay.mean[:], tracks.frequency.mean[:] = 0.7 * channel.delay, 0.7 * channel.frequency
     ends = []
-    for sweeper in (TunedSweeper(network), ReferenceSweeper(network)):
-        sweeper.start(frame, paths_of(tracks, amplitudes(network)))
-        sums = [sweeper.sweep(GainPrior(1.0, 0.05, 0.9)) for _ in range(3)]
-        ends.append((np.array(sums), sweeper.findings()))
+    for sweeper in TunedSweeper(network, 1, network.devices, Threads(1)), ReferenceSweeper(network):
+        sweeper.start(frame[None], paths_of(tracks, amplitudes(network)))
+        sums = [
+            [*sweeper.sweep(GainPrior(1.0, 0.05, 0.9)), *sweeper.found.sums[0].sum(axis=0)]
+            for _ in range(3)
+        ]
+        sweeper.measure(np.ones(network.devices, bool))
+        ends.append((np.array(sums), row_of(sweeper.found, 0)))
     (tuned_sums, tuned), (sums, found) = ends
 
-    assert np.delete(tuned_sums, 1, 1) == pytest.approx(np.delete(sums, 1, 1), rel=0.01)
-    assert tuned_sums[:, 1] == pytest.approx(sums[:, 1], rel=0.05, abs=2e-3 / len(frame))
+    assert tuned_sums[:, :4] == pytest.approx(sums[:, :4], rel=0.01)
+    assert tuned_sums[:, 4:] == pytest.approx(sums[:, 4:], rel=0.05, abs=2e-3)
     assert tuned.best.tolist() == found.best.tolist()
     for name in ("probability", "silence", "power", "noise", "energy", "gradient"):
         assert getattr(tuned, name) == pytest.approx(getattr(found, name), rel=0.01, abs=3e-3), name

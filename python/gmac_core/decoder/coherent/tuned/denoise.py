@@ -12,6 +12,7 @@ import numpy as np
 
 from gmac_core.codebook.tables import Tables
 from gmac_core.decoder.coherent.tuned.workspace import SUMS, UNITS_AT_ONCE, SweepPlan, Workspace
+from gmac_core.decoder.soft import Soft
 from gmac_core.kernels import simd
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
@@ -60,6 +61,7 @@ def weigh(
     tables: Tables,
     work: Workspace,
     scalars: DenoiserScalars,
+    soft: Soft | None,
     unit: int,
     at: int,
     tile: Any,
@@ -68,14 +70,21 @@ def weigh(
     """Replace v by the odds of each codeword against the best, and note the posterior's sums."""
     lanes, lane = zeros(LANES), unit * LANES
     level, peak = load(tables.levels, lane, lanes), load(work.peak, _scratch(unit), lanes)
-    amplitude = level * scalars.gain
+    gain, silence_bits = scalars.gain, scalars.silence_bits
+    if soft is not None:
+        gain, silence_bits = soft.gain[unit], math.log2(tables.section) - soft.odds[unit] * _LOG2_E
+    amplitude = level * gain
     slope = amplitude * (scalars.precision * _LOG2_E)
     if simd.width_of(tile) >= _RUN:
-        mass, square, moment = _exponentiate(tables, work, at, slope, peak, zeros(_RUN))
+        sums = _exponentiate(tables, work, soft, unit, at, slope, peak, zeros(_RUN))
     else:
-        mass, square, moment = _exponentiate(tables, work, at, slope, peak, lanes)
+        sums = _exponentiate(tables, work, soft, unit, at, slope, peak, lanes)
+    mass, square, moment, likelihood = sums
+    if soft is not None:
+        best_bits = simd.total(slope * (peak - amplitude * 0.5)) / LANES
+        soft.evidence[unit] = best_bits / _LOG2_E + math.log(likelihood / tables.section)
 
-    silent_bits = slope * (amplitude * 0.5 - peak) + scalars.silence_bits
+    silent_bits = slope * (amplitude * 0.5 - peak) + silence_bits
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
@@ -87,20 +96,34 @@ def weigh(
     active = sending * minimum(level * _HUGE, 1.0)
     variance = (sending - square * best * best) * (amplitude * amplitude)
     store(work.sums, unit * SUMS, simd.totals((correlation, energy, active, variance)))
-    work.gain[unit] = scalars.gain
+    work.gain[unit] = gain
 
 
 @step
-def _exponentiate(tables: Tables, work: Workspace, at: int, slope: Any, peak: Any, run: Any) -> Any:
-    mass = square = moment = run
-    for i in range(at, at + tables.unit, simd.width_of(run)):
-        observed = load(work.transform, i, run)
+def _exponentiate(
+    tables: Tables,
+    work: Workspace,
+    soft: Soft | None,
+    unit: int,
+    at: int,
+    slope: Any,
+    peak: Any,
+    run: Any,
+) -> Any:
+    mass = square = moment = likelihood = run
+    for i in range(0, tables.unit, simd.width_of(run)):
+        observed = load(work.transform, at + i, run)
         odds = simd.exp2(maximum((observed - peak) * slope, -_LOG2_RANGE))
-        store(work.transform, i, odds)
+        if soft is not None:
+            store(soft.likelihoods[unit], i, odds)
+            likelihood += odds
+            odds *= load(soft.priors[unit], i, run)
+        store(work.transform, at + i, odds)
         mass += odds
         square += odds * odds
         moment += odds * observed
-    return simd.narrow_sum(mass), simd.narrow_sum(square), simd.narrow_sum(moment)
+    total = simd.total(likelihood)
+    return simd.narrow_sum(mass), simd.narrow_sum(square), simd.narrow_sum(moment), total
 
 
 @step

@@ -13,6 +13,7 @@ from gmac_core.decoder.coherent.verdict import judge
 from gmac_core.decoder.result import Posterior, Result
 from gmac_core.decoder.rules import GainPrior, Rules
 from gmac_core.decoder.threads import Threads
+from gmac_core.kernels.rows import row_of
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -35,7 +36,10 @@ class TunedEngine:
         )
         self._max_iterations = max_iterations
         self._standing_out = detection_threshold(network) + 2
-        self._workspaces = [allocate(self._tables, self._plan) for _ in range(threads)]
+        # Each thread's is allocated apart, so that none shares a cache line with another's.
+        self._workspaces = [
+            row_of(allocate(self._tables, self._plan, 1), 0) for _ in range(threads)
+        ]
         self._threads = Threads(threads)
         self._kernel = frame_kernel(self._tables.section)
         # Compile, or load from the cache, now and not when the first samples are waiting.

@@ -98,7 +98,7 @@ class _TunedFrame(NamedTuple):
     section: Any
 
     def sweep(self, prior: GainPrior, temperature: float, live: bool) -> Sums:
-        sweep(self.tables, self.plan, self.work, prior, temperature, self.tile, self.section)
+        sweep(self.tables, self.plan, self.work, prior, temperature, None, self.tile, self.section)
         return _sums(self.tables, self.work)
 
     def is_finished(self, at_rest: bool, prior: GainPrior, sums: Sums) -> bool:

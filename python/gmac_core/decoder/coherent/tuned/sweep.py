@@ -20,6 +20,7 @@ from gmac_core.decoder.coherent.tuned.workspace import (
     Workspace,
 )
 from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior
+from gmac_core.decoder.soft import Soft
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, prefetch, store, total, zeros
@@ -38,6 +39,7 @@ def sweep(
     work: Workspace,
     prior: GainPrior,
     temperature: float,
+    soft: Soft | None,
     tile: Any,
     section: Any,
 ) -> None:
@@ -54,7 +56,9 @@ def sweep(
         scalars = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits)
         fold(tables, groups, work.residual, work.transform)
         for n in range(len(groups)):
-            _denoise(tables, work, scalars, groups[n] * units, n * tables.period, tile, section)
+            _denoise(
+                tables, work, scalars, soft, groups[n] * units, n * tables.period, tile, section
+            )
         variance = 0.0
         for unit in range(first * units, stop * units):
             variance += work.sums[unit * SUMS + VARIANCE]
@@ -80,6 +84,7 @@ def _denoise(
     tables: Tables,
     work: Workspace,
     scalars: DenoiserScalars,
+    soft: Soft | None,
     first: int,
     at: int,
     tile: Any,
@@ -96,7 +101,7 @@ def _denoise(
                 correlate(tables, work, first + i, at + i * tables.unit, tile, section)
         for i in few:
             if live[i]:
-                weigh(tables, work, scalars, first + i, at + i * tables.unit, tile, section)
+                weigh(tables, work, scalars, soft, first + i, at + i * tables.unit, tile, section)
                 _fetch_ahead(tables, work, first + i)
         for i in few:
             if live[i]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmac_core.codebook.tables import Tables
 from gmac_core.decoder.coherent.schedule import blocks_of
-from gmac_core.kernels.processor import aligned_zeros
+from gmac_core.kernels.processor import aligned_rows
 from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
@@ -31,7 +31,7 @@ class SweepPlan(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's memory."""
+    """The state of a frame, and scratch memory. `allocate` adds a first axis of frames."""
 
     residual: Array  # (padded,) r
     variance: Array  # (1,) τ²
@@ -63,19 +63,20 @@ def plan_of(network: Network, tables: Tables, schedule: str) -> SweepPlan:
     )
 
 
-def allocate(tables: Tables, plan: SweepPlan) -> Workspace:
-    """Return a new workspace."""
+def allocate(tables: Tables, plan: SweepPlan, frames: int) -> Workspace:
+    """Return the workspaces of frames that are live at once."""
     units = len(plan.present)
     most_groups = int(np.diff(plan.blocks).max())
+    lanes = units, units, UNITS_AT_ONCE, UNITS_AT_ONCE
     return Workspace(
-        aligned_zeros(tables.padded),
-        np.ones(1),
-        aligned_zeros(len(plan.blocks) * tables.padded),
-        aligned_zeros(units * tables.unit),
-        np.zeros(most_groups, np.int64),
-        aligned_zeros(most_groups * tables.period),
-        np.zeros(units, np.bool_),
-        np.zeros(units, np.float32),
-        aligned_zeros(units * SUMS),
-        *(aligned_zeros(count * LANES) for count in (units, units, UNITS_AT_ONCE, UNITS_AT_ONCE)),
+        aligned_rows(frames, tables.padded),
+        np.ones((frames, 1)),
+        aligned_rows(frames, len(plan.blocks) * tables.padded),
+        aligned_rows(frames, units * tables.unit),
+        np.zeros((frames, most_groups), np.int64),
+        aligned_rows(frames, most_groups * tables.period),
+        np.zeros((frames, units), np.bool_),
+        np.zeros((frames, units), np.float32),
+        aligned_rows(frames, units * SUMS),
+        *(aligned_rows(frames, count * LANES) for count in lanes),
     )

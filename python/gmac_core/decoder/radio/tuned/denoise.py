@@ -11,6 +11,7 @@ from gmac_core.decoder.coherent.verdict import MIN_CONFIDENCE
 from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.tuned.workspace import RadioTables, RadioWorkspace
 from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.soft import Soft
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, sqrt, store, total, zeros
@@ -28,55 +29,90 @@ def denoise(
     tables: RadioTables,
     work: RadioWorkspace,
     found: Findings,
-    sums: Array,
-    device: int,
+    soft: Soft | None,
+    seat: int,
     prior: GainPrior,
     level: float,
     noise: float,
 ) -> bool:
-    """Turn Aᴴz in the section into the change of x, and tell whether there is any.
-
-    The device's parts of the sweep's sums are added to `sums`.
-    """
-    mean, variance = prior.gain * level, noise + prior.spread * level**2  # μ and T
-    trust, slope = 1 - noise / variance, 2 * mean / variance  # γ and κ/|r|
-    estimate = work.estimate[device]
-
-    peak = _observe(tables, work, estimate)
-    root = math.sqrt(slope**2 * peak + _BESSEL_OFFSET)
-    top = trust / noise * peak + root - mean**2 / variance
-    prior_odds = tables.codewords * (1 - prior.activity) / prior.activity
-    odds = prior_odds * math.sqrt(2 * math.pi) * variance / noise
-    silent = math.exp(min(math.log(odds) - top, _RANGE))
-    mass, best = _weigh(tables, work, peak, trust / noise, slope)
+    """Turn Aᴴz in the section into the change of x, and tell whether there is any."""
+    if soft is None:
+        odds = math.log(prior.activity / (1 - prior.activity))
+    else:
+        odds, level = soft.odds[seat], level * soft.gain[seat]
+    mean, spread, estimate = prior.gain * level, prior.spread * level**2, work.estimate[seat]
+    peak, mass, best, offset = weigh_section(tables, work, estimate, mean, spread, noise)
+    if soft is not None:
+        soft.evidence[seat] = offset + math.log(mass)
+        mass, best = _exchange(work.scratch, soft.priors[seat], soft.likelihoods[seat])
+    silent = math.exp(min(-offset - odds, _RANGE))
     whole = mass + silent
-    found.probability[device], found.silence[device] = best / whole, silent / whole
-    found.power[device], found.noise[device] = peak, noise
+    found.probability[seat], found.silence[seat] = best / whole, silent / whole
+    found.power[seat], found.noise[seat] = peak, noise
 
     # A device that is surely silent keeps x = 0, which spares most of a light load's work.
     sending = mass / whole
-    if sending < MIN_CONFIDENCE and not work.live[device]:
+    if sending < MIN_CONFIDENCE and not work.live[seat]:
         return False
-    work.live[device] = True
-    pull = (1 - trust) * mean
+    work.live[seat] = True
+    trust, slope = spread / (noise + spread), 2 * mean / (noise + spread)  # γ and κ/|r|
+    pull, sums = (1 - trust) * mean, found.sums[seat]
     cosine, power, squared, doubt = _settle(tables, work, estimate, whole, trust, pull * slope)
-    sums[0] += slope * cosine / level
-    sums[1] += (power - sending * noise) / level**2
-    sums[2] += sending
-    sums[3] += doubt
-    sums[4] += doubt + sending * trust * noise + pull**2 * max(sending - slope**2 * squared, 0)
+    sums[0] = slope * cosine / level
+    sums[1] = (power - sending * noise) / level**2
+    sums[2], sums[3] = sending, doubt
+    sums[4] = doubt + sending * trust * noise + pull**2 * max(sending - slope**2 * squared, 0)
     return True
 
 
 @step
-def _observe(tables: RadioTables, work: RadioWorkspace, estimate: Array) -> float:
+def weigh_section(
+    tables: RadioTables,
+    work: RadioWorkspace,
+    estimate: Array | None,
+    mean: float,
+    spread: float,
+    noise: float,
+) -> tuple[float, float, float, float]:
+    """Leave each codeword's odds in the scratch, for a gain of μ·e^jφ + CN(0, v).
+
+    Return the largest |r|², the sum of the odds and the largest of them, and what to add to the
+    logarithm of that sum for the log-likelihood ratio of sending against silence.
+    """
+    variance = noise + spread  # T
+    rate, slope = spread / (variance * noise), 2 * mean / variance  # γ/τ and κ/|r|
+    peak = _observe(tables, work, estimate)
+    top = rate * peak + math.sqrt(slope**2 * peak + _BESSEL_OFFSET) - mean**2 / variance
+    mass, best = _weigh(tables, work, peak, rate, slope)
+    scale = tables.codewords * math.sqrt(2 * math.pi) * variance / noise
+    return peak, mass, best, top - math.log(scale)
+
+
+@step
+def _exchange(odds: Array, priors: Array, likelihoods: Array) -> Any:
+    """Give the odds out as likelihoods and multiply them by the priors. Return as `_weigh` does."""
+    mass = best = lanes = zeros(LANES)
+    for i in range(0, len(priors), LANES):
+        likelihood = load(odds, i, lanes)
+        posterior = likelihood * load(priors, i, lanes)
+        store(likelihoods, i, likelihood)
+        store(odds, i, posterior)
+        mass += posterior
+        best = maximum(best, posterior)
+    return total(mass), _largest(best)
+
+
+@step
+def _observe(tables: RadioTables, work: RadioWorkspace, estimate: Array | None) -> float:
     """Leave r = x + Aᴴz in the section and |r|² in the scratch, and return the largest |r|²."""
     peak = lanes = zeros(LANES)
     unit = tables.unit
     for i in range(0, unit, LANES):
+        a, b = load(work.section, i, lanes), load(work.section, i + unit, lanes)
+        if estimate is not None:
+            a, b = a + load(estimate, i, lanes), b + load(estimate, i + unit, lanes)
         real = load(tables.real, i, lanes)
-        a = (load(work.section, i, lanes) + load(estimate, i, lanes)) * real
-        b = (load(work.section, i + unit, lanes) + load(estimate, i + unit, lanes)) * real
+        a, b = a * real, b * real
         power = a * a + b * b
         store(work.section, i, a)
         store(work.section, i + unit, b)

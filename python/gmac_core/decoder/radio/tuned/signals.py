@@ -52,8 +52,10 @@ def power(tables: RadioTables, signal: Array) -> float:
 
 
 @step
-def noise(tables: RadioTables, signal: Array) -> float:
-    """Return the τ to assume for a signal."""
+def look(tables: RadioTables, pulse: Array, residual: Array, signal: Array) -> float:
+    """Set `signal` to a residual behind a pulse's matched filter, and return the τ to assume."""
+    convolve(tables, pulse, -1, residual, signal, 0.0)
+    gather_tail(tables, signal)
     along = across = lanes = zeros(LANES)
     for i in range(REACH, REACH + tables.padded, LANES):
         real, imaginary = load(signal, i, lanes), load(signal, i + tables.plane, lanes)
@@ -106,3 +108,10 @@ def clear(floats: Array) -> None:
     """Set a signal or a section to zero."""
     for i in range(0, len(floats), LANES):
         store(floats, i, zeros(LANES))
+
+
+@step
+def copy(source: Array, target: Array) -> None:
+    """Copy a signal or a section."""
+    for i in range(0, len(source), LANES):
+        store(target, i, load(source, i, zeros(LANES)))

@@ -16,61 +16,62 @@ from gmac_core.units import Array
 
 
 @step
-def tune(tables: RadioTables, work: RadioWorkspace, device: int, frequency: float) -> None:
-    """Prepare a device's carrier."""
-    angle, at = 2 * math.pi * frequency / tables.chips, device * 2 * RUN
-    work.turns[device, 0] = cmath.rect(1.0, angle * RUN)
-    work.turns[device, 1] = cmath.rect(1.0, angle * tables.unit)
+def tune(tables: RadioTables, seat: int, frequency: float) -> None:
+    """Prepare the carrier of a seat's device."""
+    device = tables.devices[seat]
+    angle, at = 2 * math.pi * frequency / tables.chips, seat * 2 * RUN
+    tables.turns[seat, 0] = cmath.rect(1.0, angle * RUN)
+    tables.turns[seat, 1] = cmath.rect(1.0, angle * tables.unit)
     turn = cmath.rect(1.0, angle)
     value = first = cmath.rect(tables.weights[device], frequency * tables.time[0])
     for i in range(at, at + RUN):
-        work.carriers[i], work.carriers[i + RUN] = value.real, value.imag
+        tables.carriers[i], tables.carriers[i + RUN] = value.real, value.imag
         value *= turn
     value = first * cmath.rect(1.0, angle * tables.ordered)
     for i, slot in enumerate(tables.slots):
         chip = tables.tail_scramblers[device, i] * value
-        work.tails[device, slot], work.tails[device, slot + tables.unit] = chip.real, chip.imag
+        tables.tails[seat, slot], tables.tails[seat, slot + tables.unit] = chip.real, chip.imag
         value *= turn
 
 
 @step
-def despread(tables: RadioTables, work: RadioWorkspace, device: int, signal: Array) -> None:
+def despread(tables: RadioTables, work: RadioWorkspace, seat: int, signal: Array) -> None:
     """Set the section to Aᴴ·signal."""
-    carrier, by_run, by_row = _carrier(work, device)
+    carrier, by_run, by_row = _carrier(tables, seat)
     unit, nothing = tables.unit, (zeros(RUN), zeros(RUN))
     for column in range(0, unit, RUN):
         # Horner's rule turns each row back, from the last one on.
         sums, t = nothing, tables.ordered - unit + column
         while t >= 0:
             sample = _load(signal, REACH + t, tables.plane)
-            chips = _correlated(nothing, sample, _scrambler(tables, device, t))
+            chips = _correlated(nothing, sample, _scrambler(tables, seat, t))
             sums = _correlated(_swapped(tables, t, chips), sums, by_row)
             t -= unit
         sums = _correlated(nothing, sums, carrier)
         if len(tables.slots):
             sample = _load(signal, tables.tail + column, unit)
-            sums = _correlated(sums, sample, _load(work.tails[device], column, unit))
+            sums = _correlated(sums, sample, _load(tables.tails[seat], column, unit))
         _store(work.section, column, unit, (hadamard(sums[0]), hadamard(sums[1])))
         carrier = _times(carrier, by_run)
     _wide_stages(tables, work.section)
 
 
 @step
-def spread(tables: RadioTables, work: RadioWorkspace, device: int, signal: Array) -> None:
+def spread(tables: RadioTables, work: RadioWorkspace, seat: int, signal: Array) -> None:
     """Add A·section to a signal. The section is used up."""
     _wide_stages(tables, work.section)
-    carrier, by_run, by_row = _carrier(work, device)
+    carrier, by_run, by_row = _carrier(tables, seat)
     unit = tables.unit
     for column in range(0, unit, RUN):
         real, imaginary = _load(work.section, column, unit)
         values = hadamard(real), hadamard(imaginary)
         if len(tables.slots):
-            chips = _load(work.tails[device], column, unit)
+            chips = _load(tables.tails[seat], column, unit)
             _add_product(signal, tables.tail + column, unit, values, chips)
         values, t = _times(values, carrier), column
         while t < tables.ordered:
             chips = _swapped(tables, t, values)
-            _add_product(signal, REACH + t, tables.plane, chips, _scrambler(tables, device, t))
+            _add_product(signal, REACH + t, tables.plane, chips, _scrambler(tables, seat, t))
             values = _times(values, by_row)
             t += unit
         carrier = _times(carrier, by_run)
@@ -83,14 +84,14 @@ def _wide_stages(tables: RadioTables, section: Array) -> None:
 
 
 @step
-def _carrier(work: RadioWorkspace, device: int) -> Any:
-    run, row = work.turns[device, 0], work.turns[device, 1]
-    return _load(work.carriers, device * 2 * RUN, RUN), (run.real, run.imag), (row.real, row.imag)
+def _carrier(tables: RadioTables, seat: int) -> Any:
+    run, row = tables.turns[seat, 0], tables.turns[seat, 1]
+    return _load(tables.carriers, seat * 2 * RUN, RUN), (run.real, run.imag), (row.real, row.imag)
 
 
 @step
-def _scrambler(tables: RadioTables, device: int, t: int) -> Any:
-    return _load(tables.scramblers, device * 2 * tables.ordered + t, tables.ordered)
+def _scrambler(tables: RadioTables, seat: int, t: int) -> Any:
+    return _load(tables.scramblers, tables.devices[seat] * 2 * tables.ordered + t, tables.ordered)
 
 
 @step

@@ -13,7 +13,7 @@ import numpy as np
 from gmac_core.codebook.tables import STRIP
 from gmac_core.codebook.walsh import WalshCodebook, norm
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.kernels.processor import aligned_zeros, narrowed
+from gmac_core.kernels.processor import aligned_rows, aligned_zeros, narrowed
 from gmac_core.kernels.simd import LANES
 from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network
@@ -25,7 +25,7 @@ RUN = 2 * LANES
 
 
 class RadioTables(NamedTuple):
-    """What the kernels only read."""
+    """What all frames share."""
 
     chips: int  # n
     padded: int  # n, rounded up to whole strips
@@ -41,24 +41,29 @@ class RadioTables(NamedTuple):
     weights: Array  # (D,) one over the scrambler's norm
     real: Array  # (unit,) 1 for a codeword, 0 for a lane that only widens the section
     time: Array  # (n,) 2π times each chip's time, in frames
+    # Of each seat, from `tune`:
+    devices: Array  # (S,)
+    tails: Array  # S sections: the device's scrambler times its carrier, over the tail
+    carriers: Array  # (S·2·RUN,) its carrier over the first run, times its weight
+    turns: Array  # (S, 2) complex64, what its carrier turns by in a run, and in a row
 
 
 class RadioWorkspace(NamedTuple):
-    """The state of one frame, and scratch memory."""
+    """The state of a frame, and scratch memory. `allocate` adds a first axis of frames."""
 
+    received: Array  # signal: y
     residual: Array  # signal: z
+    variance: Array  # (1,) τ
+    onsager: Array  # a signal for each block, before its pulse
+    estimate: Array  # S sections: x
+    live: Array  # (S,) whether x is not zero
     seen: Array  # three signals: z behind the block's pulse, and behind its derivatives
     change: Array  # signal: what the block takes out of z, before its pulse
-    estimate: Array  # D sections: x
     section: Array  # the section in hand
     scratch: Array  # (2·unit,) the denoiser's
-    tails: Array  # D sections: each device's scrambler times its carrier, over the tail
-    carriers: Array  # (D·2·RUN,) each device's carrier over the first run, times its weight
-    turns: Array  # (D, 2) complex64, what a carrier turns by in a run, and in a row
-    live: Array  # (D,) whether x is not zero
 
 
-def lay_out(network: Network) -> RadioTables:
+def lay_out(network: Network, seats: int) -> RadioTables:
     """Build the tables of a radio network.
 
     The codebook's column mask only changes a codeword's sign, which the unknown phase absorbs.
@@ -89,27 +94,34 @@ def lay_out(network: Network) -> RadioTables:
         weights=weights,
         real=(np.arange(unit) < codewords).astype(np.float32),
         time=2 * np.pi * chip_times(chips),
+        devices=np.zeros(seats, np.int64),
+        tails=aligned_rows(seats, 2 * unit if len(slots) else 0),
+        carriers=aligned_zeros(seats * 2 * RUN),
+        turns=np.zeros((seats, 2), np.complex64),
     )
 
 
-def rows_of(count: int, floats: int) -> Array:
-    """Return zeros (count, floats) that start on a cache line."""
-    return aligned_zeros(count * floats).reshape(count, floats)
-
-
-def allocate(tables: RadioTables) -> RadioWorkspace:
-    """Return a new workspace. A signal's first sample is at REACH."""
-    devices, section = len(tables.weights), 2 * tables.unit
+def allocate(tables: RadioTables, frames: int, seats: int) -> RadioWorkspace:
+    """Return the workspaces of frames that are live at once. A signal starts at REACH."""
+    section = 2 * tables.unit
     signal = tables.tail + section
     return RadioWorkspace(
-        residual=aligned_zeros(signal),
-        seen=rows_of(3, signal),
-        change=aligned_zeros(signal),
-        estimate=rows_of(devices, section),
-        section=aligned_zeros(section),
-        scratch=aligned_zeros(section),
-        tails=rows_of(devices, section if len(tables.slots) else 0),
-        carriers=aligned_zeros(devices * 2 * RUN),
-        turns=np.zeros((devices, 2), np.complex64),
-        live=np.zeros(devices, np.bool_),
+        received=aligned_rows(frames, signal),
+        residual=aligned_rows(frames, signal),
+        variance=np.ones((frames, 1)),
+        onsager=aligned_rows(frames, 0, tables.tail),
+        estimate=aligned_rows(frames, seats, section),
+        live=np.zeros((frames, seats), np.bool_),
+        seen=aligned_rows(frames, 3, signal),
+        change=aligned_rows(frames, signal),
+        section=aligned_rows(frames, section),
+        scratch=aligned_rows(frames, section),
     )
+
+
+def with_blocks(work: RadioWorkspace, blocks: int) -> RadioWorkspace:
+    """Return the workspaces with room for this many blocks' Onsager terms."""
+    frames, room, signal = work.onsager.shape
+    if blocks <= room:
+        return work
+    return work._replace(onsager=aligned_rows(frames, 2 * blocks, signal))
