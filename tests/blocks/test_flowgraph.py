@@ -24,10 +24,10 @@ class Wrapper(gr.hier_block2):
 
 
 def stream_buffers():
-    """Count this process's shared mappings, which is what GNU Radio's buffers are."""
+    """Return this process's shared mappings, which is what GNU Radio's buffers are."""
     gc.collect()
     lines = Path("/proc/self/maps").read_text().splitlines()
-    return sum(line.split()[1].endswith("s") for line in lines)
+    return {line for line in lines if line.split()[1].endswith("s")}
 
 
 @pytest.mark.parametrize(
@@ -73,6 +73,6 @@ def test_base_stations_that_have_run_leave_no_buffers_behind():
         top = chain(source(np.zeros(100, np.complex64)), station)
         top.msg_connect(station, "pdus", blocks.message_debug(), "store")
         run(top)
-    assert stream_buffers() > before
+    assert stream_buffers() - before
     del top, station
     until(lambda: stream_buffers() <= before)
