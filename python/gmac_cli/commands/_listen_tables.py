@@ -18,7 +18,7 @@ class Column(NamedTuple):
     key: str = "frame"
 
 
-class Printer:
+class ReportTable:
     """Prints each report as a row. A report that has other columns begins a new table."""
 
     def __init__(self, columns: Sequence[Column]) -> None:

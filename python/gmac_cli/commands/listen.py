@@ -42,7 +42,7 @@ def command(
     count = None if count is None else checks.integer("count", count, 1, 10**18)
     timeout = math.inf if timeout is None else checks.number("timeout", timeout, 0)
     columns = tables.PACKETS if packets else tables.MESSAGES if device else tables.FRAMES
-    table = tables.Printer(columns)
+    table = tables.ReportTable(columns)
     with Subscriber(
         endpoint, devices=device or None, frames=not packets, packets=packets, keys=keys
     ) as subscriber:
