@@ -1,7 +1,5 @@
 """`Decoder`: frames to messages."""
 
-import threading
-
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
@@ -12,7 +10,7 @@ from gmac_core.decoder.coherent.tuned.engine import TunedEngine
 from gmac_core.decoder.radio.engine import RadioEngine
 from gmac_core.decoder.result import Engine, Result
 from gmac_core.decoder.rules import MAX_ITERATIONS
-from gmac_core.decoder.threads import MAX_THREADS
+from gmac_core.decoder.threads import MAX_THREADS, ForkSafeLock
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network import limits
@@ -61,7 +59,7 @@ class Decoder:
             checks.integer("max_iterations", max_iterations, 1, 100 * MAX_ITERATIONS),
             checks.integer("threads", threads, 1, MAX_THREADS),
         )
-        self._lock = threading.Lock()
+        self._lock = ForkSafeLock(self._engine.reset)
 
     def decode(self, frames: ArrayLike) -> Result:
         """Decode consecutive frames, real (n, M) or complex (n, M/2). One frame may be flat."""

@@ -1,5 +1,8 @@
-"""Running a kernel on several threads, the caller's among them."""
+"""A decoder's threads and its lock, both of which keep working in a forked child."""
 
+import os
+import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
@@ -10,11 +13,12 @@ MAX_THREADS = 256
 
 
 class Threads:
-    """A pool that starts on first use, and again after `close`."""
+    """Runs a kernel on several threads. They start on first use, and after `close` or a fork."""
 
     def __init__(self, count: int) -> None:
         self._count = count
         self._pool: ThreadPoolExecutor | None = None
+        _inheritable.add(self)
 
     def run(self, share: Callable[[int], None], items: int) -> None:
         """Call share(thread) on as many threads as `items` can keep busy, and wait."""
@@ -42,3 +46,42 @@ class Threads:
         if self._pool is not None:
             self._pool.shutdown()
             self._pool = None
+
+    def _after_fork(self) -> None:
+        self._pool = None
+
+
+class ForkSafeLock:
+    """A lock that is free in a forked child, whichever of the parent's threads held it.
+
+    That thread's work stays half done in the child, so the next holder first calls `repair`.
+    """
+
+    def __init__(self, repair: Callable[[], None]) -> None:
+        self._lock, self._repair, self._is_torn = threading.Lock(), repair, False
+        _inheritable.add(self)
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        if self._is_torn:
+            self._is_torn = False
+            self._repair()
+
+    def __exit__(self, *error: object) -> None:
+        self._lock.release()
+
+    def _after_fork(self) -> None:
+        self._is_torn |= self._lock.locked()
+        self._lock = threading.Lock()
+
+
+_inheritable: weakref.WeakSet[Threads | ForkSafeLock] = weakref.WeakSet()
+
+
+def _renew_in_child() -> None:
+    for inherited in _inheritable:
+        inherited._after_fork()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_in_child)
