@@ -10,6 +10,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from gmac_cli import interrupts
 from gmac_cli.text import printable
 
 FAILED = 1
@@ -23,13 +24,14 @@ def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Help and file names may hold characters that the locale lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
+    interrupts.install()
     status = run(sys.argv[1:])
     try:
         print(end="", flush=True)
     except OSError:
         # Python flushes once more as it exits, and would complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    sys.exit(status)
+    sys.exit(interrupts.exit_status() if status == INTERRUPTED else status)
 
 
 def run(arguments: Sequence[str]) -> int:

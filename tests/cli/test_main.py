@@ -8,6 +8,7 @@ import pytest
 
 from gmac_cli.dispatch import sources
 from support.cli import COMMAND, gmac, gmac_process, gmac_running
+from support.station import until
 
 
 def test_version_is_the_installed_one():
@@ -82,14 +83,50 @@ def test_a_full_disk_gives_one_line():
     assert (done.returncode, done.stderr) == (1, "gmac: [Errno 28] No space left on device\n")
 
 
-def test_ctrl_c_is_quiet(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_is_quiet(tmp_path, number):
     os.mkfifo(tmp_path / "slow.toml")
     with gmac_running("network", "--network", tmp_path / "slow.toml") as process:
         # Python notices a signal that comes just before a read only when the read ends.
         with open(tmp_path / "slow.toml", "w"):
-            process.send_signal(signal.SIGINT)
+            process.send_signal(number)
         assert process.communicate() == ("", "")
-    assert process.returncode == 130
+    assert process.returncode == 128 + number
+
+
+@pytest.mark.parametrize("name", ["big.cf32", "big.sigmf"])
+def test_termination_leaves_no_draft_and_keeps_the_old_file(tmp_path, name):
+    (tmp_path / "m.csv").write_text("frame,device,message\n0,0,1\n100000,0,1\n")
+    (tmp_path / name).write_text("old")
+    with gmac_running("encode", "m.csv", name, "--force", cwd=tmp_path) as process:
+        until(lambda: len(os.listdir(tmp_path)) > 2 or process.poll() is not None)
+        process.terminate()
+        assert process.wait() == 143
+    assert sorted(os.listdir(tmp_path)) == [name, "m.csv"]
+    assert (tmp_path / name).read_text() == "old"
+
+
+INTERRUPTED_TWICE = """
+import signal, time
+from gmac_cli import interrupts
+
+class Swallower:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+interrupts.install()
+try:
+    Swallower()
+    time.sleep(100)
+except KeyboardInterrupt:
+    signal.raise_signal(signal.SIGTERM)
+    print("cleaned up", interrupts.exit_status())
+"""
+
+
+def test_a_swallowed_signal_is_repeated_and_a_second_one_lets_the_cleaning_finish():
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED_TWICE], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("cleaned up 143\n", "")
 
 
 @pytest.mark.parametrize(
