@@ -123,7 +123,7 @@ class receiver(Guarded, gr.sync_block):
         self._station.restart()
         self._ports.open()
         if self._publisher:
-            self._publisher.open()
+            self._publisher.open(self._station.run)
         return True
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:

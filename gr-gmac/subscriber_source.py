@@ -8,7 +8,7 @@ from gnuradio import gr
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint
-from gmac_core.wire.events import Event, Gap, Malformed, Restart
+from gmac_core.wire.events import LOST, End, Event, Gap, Malformed, Restart
 from gmac_core.wire.keys import client_keys
 from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import Subscriber
@@ -22,13 +22,25 @@ POLL = 0.05  # seconds between looks at whether the flowgraph has stopped
 class subscriber_source(Guarded, gr.basic_block):
     """Posts the PDUs that the receiver at `endpoint` has on its own ports.
 
+    It runs until its flowgraph is stopped, and follows the receiver through restarts. It logs
+    gaps, restarts, malformed messages, and a connection that is lost before its run has ended.
     While a consumer is too far behind it reads nothing, and counts as a slow subscriber.
 
     Args:
         network: A `Network`, or the path of its file. Other networks' frames are dropped.
-        endpoint: The receiver's.
+        endpoint: Where the receiver is bound, as tcp://address:port or ipc://path.
         packets: Receive packets too.
-        keys: As for `Subscriber`.
+        keys: A client's .key_secret file, or the folder that holds client.key_secret, with the
+            receiver's station.key beside it. Empty if the receiver has no keys.
+
+    Ports:
+        pdus: Message output. One PDU for each frame: an int32 vector with each device's message,
+            or -1, and the frame's report as metadata.
+        packets: Message output. One PDU for each packet: its payload's bytes, with its device
+            and frame as metadata.
+
+    Attributes:
+        end: The `End` of the receiver's latest run, or None while that run goes on.
     """
 
     def __init__(
@@ -41,16 +53,18 @@ class subscriber_source(Guarded, gr.basic_block):
     ) -> None:
         gr.basic_block.__init__(self, "gmac_subscriber_source", None, None)
         self.network = as_network(network)
-        self._subscribe = partial(Subscriber, endpoint, packets=packets, keys=keys)
+        self._subscribe = partial(Subscriber, endpoint, packets=packets, keys=keys, ends=True)
         checked_endpoint(endpoint)
         if keys:
             client_keys(keys)
         self._ports = ReportPorts(self, self.network)
+        self.end: End | None = None
         self._stopped = threading.Event()
         self._thread: threading.Thread | None = None
 
     def start(self) -> bool:
         self._ports.open()
+        self.end = None
         self._stopped.clear()
         self._thread = threading.Thread(target=self._listen, name="gmac-subscriber", daemon=True)
         self._thread.start()
@@ -75,7 +89,10 @@ class subscriber_source(Guarded, gr.basic_block):
             self.fail(error)
 
     def _handle(self, event: Event) -> None:
+        self.end = event if isinstance(event, End) else None
         match event:
+            case End(cause=cause) if cause == LOST:
+                self.warn("lost the receiver before its run ended; messages may be missing")
             case Gap(topic, missed):
                 self.warn("missed %d messages on %s", missed, topic)
             case Restart():

@@ -47,7 +47,8 @@ templates:
 
 documentation: |-
     Subscribes to a receiver, in this flowgraph or another, and posts its reports as PDUs. It
-    logs gaps, restarts and malformed messages, and runs until the flowgraph is stopped.
+    logs gaps, restarts, malformed messages and a lost connection, and runs until the flowgraph
+    is stopped.
 
     Output:
         pdus: One PDU a frame, as from the GMAC Receiver.

@@ -162,6 +162,13 @@ def test_ctrl_c_exits_while_a_stalled_subscriber_holds_the_stream():
         assert process.wait(TIMEOUT) == 0
 
 
+def test_a_receiver_that_was_bound_and_never_run_frees_its_port_when_collected():
+    endpoint = gmac.receiver(SMALL, ANY_PORT).bind()
+    gc.collect()
+    with closing(Publisher(SMALL, endpoint)) as successor:
+        assert successor.open() == endpoint
+
+
 def test_a_port_in_use_is_one_line_and_stops_the_whole_flowgraph_with_status_1():
     with closing(Publisher(SMALL, ANY_PORT)) as owner:
         endpoint = owner.open()

@@ -4,8 +4,17 @@ from gnuradio import gmac, gr
 
 from gmac_core import InputError
 from gmac_core.wire.keys import create_keys
-from support.flowgraph import PduSink, chain, running, source
-from support.station import ANY_PORT, SMALL, mock_receiver, packet_samples, report
+from support.flowgraph import PduSink, chain, run, running, source
+from support.station import (
+    ANY_PORT,
+    SMALL,
+    mock_receiver,
+    packet_samples,
+    report,
+    subscription,
+    traffic,
+    until,
+)
 
 
 def test_it_posts_what_the_receiver_posts():
@@ -21,6 +30,17 @@ def test_it_posts_what_the_receiver_posts():
         assert repr(near) == repr(far)
 
 
+def test_it_learns_that_a_finite_stream_has_finished():
+    receiver = gmac.receiver(SMALL, ANY_PORT, lossless=True)
+    remote, top = gmac.subscriber_source(SMALL, receiver.bind()), gr.top_block()
+    sink = PduSink().listen(top, remote)
+    with running(top):
+        run(chain(source(traffic(3)[1]), receiver))
+        until(lambda: remote.end)
+        assert len(sink.wait_for(3)) == 3
+    assert (remote.end.cause, remote.warnings) == ("finished", {})
+
+
 def test_it_survives_malformed_and_foreign_messages_and_can_restart():
     foreign = report(1).to_map() | {"network": "0" * 16}
     maps = [report(0).to_map(), 5, foreign, report(2, [9]).to_map(), report(7, [2]).to_map()]
@@ -29,11 +49,11 @@ def test_it_survives_malformed_and_foreign_messages_and_can_restart():
         sink = PduSink().listen(top, block)
         for rounds in 1, 2:
             with running(top):
-                assert socket.recv() == b"\1gmac.frame"
+                assert subscription(socket) == b"\1gmac.frame"
                 for values in maps:
                     socket.send_multipart([b"gmac.frame", msgpack.packb(values)])
                 pdus = sink.wait_for(2 * rounds)
-            assert socket.recv() == b"\0gmac.frame"
+            assert subscription(socket) == b"\0gmac.frame"
     assert [vector.tolist() for _, vector in pdus] == [[1, 2, -1, -1], [-1, -1, 3, -1]] * 2
     assert sorted(block.warnings.values()) == [2, 2, 4]
 

@@ -1,13 +1,15 @@
 import signal
 import threading
+from contextlib import closing
 
 import msgpack
 import pytest
 import zmq
 
+from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.report import PacketReport
 from support.cli import gmac, gmac_running
-from support.station import broadcasting, report
+from support.station import ANY_PORT, SMALL, broadcasting, report, subscription, until
 
 REPORTS = [report(0, {1: 10, 17: 20}), report(1, ok=False, ebn0_db=None), report(2, {17: 30})]
 
@@ -68,6 +70,19 @@ def test_gaps_and_restarts_are_remarked_on_apart_from_the_result():
     assert outcome.stderr.splitlines() == ["Gap: missed 4 on gmac.frame", "The receiver restarted."]
 
 
+@pytest.mark.parametrize(("ended", "state"), [(True, "finished"), (False, "stopped")])
+def test_the_end_of_a_run_is_remarked_on(ended, state):
+    with (
+        closing(Publisher(SMALL, ANY_PORT, lossless=True)) as publisher,
+        gmac_running("listen", "--endpoint", publisher.open(), "--json") as process,
+    ):
+        publisher.publish([report(0)])
+        process.stdout.readline()
+        until(lambda: publisher._subscriptions._status_prefixes)
+        publisher.close(ended=ended)
+        assert process.stderr.readline() == f"The run has {state}.\n"
+
+
 def test_a_time_that_no_clock_can_show_does_not_stop_the_table():
     assert listen([report(0, time=1e300)], "--count", 1).out.splitlines()[1].split()[0] == "-"
 
@@ -77,7 +92,7 @@ def test_malformed_messages_are_skipped_and_remarked_on_ever_less():
         port = socket.bind_to_random_port("tcp://127.0.0.1")
 
         def serve():
-            socket.recv()
+            subscription(socket)
             for body in [b"junk"] * 100 + [msgpack.packb(report(7).to_map())]:
                 socket.send_multipart([b"gmac.frame", body])
 

@@ -12,7 +12,7 @@ from gmac_cli.commands._monitor_grid import Grid, GridShape
 from gmac_cli.commands._monitor_screen import screen
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_core.network.limits import MAX_DEVICES
-from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.events import End, Gap, Malformed, Restart
 from support.cli import gmac, gmac_running
 from support.station import broadcasting, report
 
@@ -57,6 +57,12 @@ def test_the_figures_are_on_the_screen():
 def test_it_says_when_it_waits_and_when_the_receiver_has_gone_silent():
     assert "waiting" in words(Tally())
     assert "silent for 9 s" in words(tally_of([report(0)], *[[]] * 9))
+
+
+def test_it_tells_a_finished_run_from_a_lost_one_until_frames_come_again():
+    assert "run finished" in words(tally_of([report(0), End("a", "finished")], *[[]] * 9))
+    assert "connection lost" in words(tally_of([report(0), End("a", "lost")]))
+    assert "live" in words(tally_of([report(0), End("a", "lost"), report(1)]))
 
 
 def test_a_restart_may_bring_a_smaller_network():

@@ -1,8 +1,7 @@
 """Signals, reports and subscribers for tests of the path from samples to subscribers."""
 
-import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import zmq
@@ -85,29 +84,21 @@ def stalled_subscriber(endpoint):
 
 @contextmanager
 def mock_receiver():
-    """Yield an XPUB socket and its endpoint. Its recv() waits for a subscription."""
+    """Yield an XPUB socket and its endpoint. It sends no statuses."""
     with raw_socket(zmq.XPUB, sndhwm=0) as socket:
         socket.bind(ANY_PORT)
         yield socket, socket.last_endpoint.decode()
 
 
+def subscription(socket):
+    """Wait for a mock receiver's next notice that is about reports, and return it."""
+    return next(notice for notice in iter(socket.recv, None) if b"status" not in notice)
+
+
 @contextmanager
 def broadcasting(reports, **options):
     """Yield the endpoint of a real publisher that holds `reports` for its first subscriber."""
-    publisher = Publisher(Network(), ANY_PORT, lossless=True, **options)
-    endpoint = publisher.open()
-    publisher.publish(reports)
-    finished = threading.Event()
-
-    def serve():
-        while not finished.wait(0.01):
-            publisher.publish()
-
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield endpoint
-    finally:
-        finished.set()
-        thread.join()
-        publisher.close()
+    with closing(Publisher(Network(), ANY_PORT, lossless=True, **options)) as publisher:
+        publisher.open()
+        publisher.publish(reports)
+        yield publisher.endpoint

@@ -6,6 +6,7 @@ from rich.text import Text
 from gmac_cli.commands._monitor_grid import Grid, GridShape
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_cli.text import printable
+from gmac_core.wire.events import LOST
 from gmac_core.wire.report import Report
 
 _BUSY = 0.8  # of the receiver's time
@@ -28,6 +29,10 @@ def screen(tally: Tally, endpoint: str, width: int, height: int, ascii_only: boo
 
 
 def _status(tally: Tally) -> Text:
+    if tally.end is not None and tally.end.cause == LOST:
+        return Text("connection lost", "bold red")
+    if tally.end is not None:
+        return Text(f"run {tally.end.cause}", "cyan")
     if tally.latest is None:
         return Text("waiting", "yellow")
     if tally.silence > RECENT / 2:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmac_core.units import Array
-from gmac_core.wire.events import Event, Gap, Malformed, Restart
+from gmac_core.wire.events import End, Event, Gap, Malformed, Restart
 from gmac_core.wire.report import Report
 
 RECENT = 5.0  # seconds
@@ -36,6 +36,7 @@ class Tally:
         self.ebn0_db: float | None = None
         self.devices = 0
         self.has_power = False  # levels are powers in dB on a radio channel, else confidences
+        self.end: End | None = None  # of the latest run, once it is over
         self.now = 0.0
         self._slices: deque[_Slice] = deque()
         self._open: _Slice | None = None
@@ -44,13 +45,17 @@ class Tally:
         """Count an event."""
         match event:
             case Report():
+                self.end = None
                 self._add_frame(event)
             case Gap(missed=missed):
                 self.gaps += 1
                 self.missed += missed
             case Restart():
                 self.restarts += 1
+                self.end = None
                 self._forget(0)
+            case End():
+                self.end = event
             case Malformed():
                 self.malformed += 1
 

@@ -13,7 +13,7 @@ from gmac_cli.commands import _listen_tables as tables
 from gmac_core import checks
 from gmac_core.errors import GmacError
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
-from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.events import LOST, End, Gap, Malformed, Restart
 from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import Subscriber
 
@@ -36,15 +36,15 @@ def command(
 ) -> None:
     """Print what a receiver publishes, as a table or JSON lines.
 
-    It waits for the receiver, and follows it through restarts. Gaps, restarts and malformed
-    messages are reported on standard error.
+    It waits for the receiver, and follows it through restarts. Gaps, restarts, the end of
+    a run and malformed messages are reported on standard error.
     """
     count = None if count is None else checks.integer("count", count, 1, 10**18)
     timeout = math.inf if timeout is None else checks.number("timeout", timeout, 0)
     columns = tables.PACKETS if packets else tables.MESSAGES if device else tables.FRAMES
     table = tables.ReportTable(columns)
     with Subscriber(
-        endpoint, devices=device or None, frames=not packets, packets=packets, keys=keys
+        endpoint, devices=device or None, frames=not packets, packets=packets, keys=keys, ends=True
     ) as subscriber:
         reports = _reports(subscriber, timeout, _causes(bool(device), packets))
         for report in itertools.islice(reports, count):
@@ -86,6 +86,10 @@ def _next(subscriber: Subscriber, timeout: float) -> Report | PacketReport | Non
                 output.note(f"Gap: missed {missed:,} on {topic}")
             case Restart():
                 output.note("The receiver restarted.")
+            case End(cause=cause) if cause == LOST:
+                output.note("The connection was lost, and the run's last messages may be missing.")
+            case End(cause=cause):
+                output.note(f"The run has {cause}.")
             # Only the 1st, 2nd, 4th and so on, in case there are very many.
             case Malformed(reason) if subscriber.malformed.bit_count() == 1:
                 output.note(f"Skipped malformed message {subscriber.malformed:,}: {reason}")

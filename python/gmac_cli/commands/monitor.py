@@ -2,8 +2,6 @@
 
 import os
 import select
-import signal
-import sys
 import termios
 import time
 import tty
@@ -28,11 +26,9 @@ def command(endpoint: options.Endpoint = DEFAULT_ENDPOINT, keys: options.Keys = 
     Press q or Ctrl-C to leave.
     """
     console, tally = output.console, Tally()
-    with Subscriber(endpoint, keys=keys) as subscriber:
+    with Subscriber(endpoint, keys=keys, ends=True) as subscriber:
         if not console.is_terminal or console.is_dumb_terminal:
             raise GmacError("the monitor needs a terminal; for a file or a pipe, use gmac listen")
-        # Being terminated must restore the terminal too.
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         with _keyboard() as typed, Live(console=console, screen=True, auto_refresh=False) as live:
             while b"q" not in typed().lower():
                 tally.advance(time.monotonic())

@@ -1,7 +1,16 @@
 """The wire format, and both ends of the ZeroMQ connection. See docs/guides/consumers.md."""
 
-from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.events import End, Gap, Malformed, Restart
 from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import AsyncSubscriber, Subscriber
 
-__all__ = ["AsyncSubscriber", "Gap", "Malformed", "PacketReport", "Report", "Restart", "Subscriber"]
+__all__ = [
+    "AsyncSubscriber",
+    "End",
+    "Gap",
+    "Malformed",
+    "PacketReport",
+    "Report",
+    "Restart",
+    "Subscriber",
+]

@@ -10,6 +10,7 @@ from gmac_core.errors import InputError
 from gmac_core.network.limits import MAX_BITS, MAX_DEVICES
 from gmac_core.wire import topics
 from gmac_core.wire.report import PER_DEVICE, VERSION, PacketReport, Report
+from gmac_core.wire.status import STATES, Status
 
 MAX_MESSAGE_BYTES = 1 << 23  # twice a frame with every list of the largest network
 
@@ -18,9 +19,7 @@ Check = Callable[[Any], bool]
 
 def decode(parts: Sequence[bytes]) -> Report | PacketReport:
     """Return what the parts of one ZeroMQ message say. Unknown keys are ignored."""
-    if len(parts) != 2:
-        raise InputError(f"a message has {len(parts)} parts; expected a topic and a map")
-    topic, body = parts
+    topic, body = _topic_and_body(parts)
     if (device := topics.device_of(topics.PACKET, topic)) is not None:
         packet = PacketReport(**_fields(body, _PACKET, ("device", "frame", "payload")))
         _check_device(topic, [packet.device], device)
@@ -32,6 +31,20 @@ def decode(parts: Sequence[bytes]) -> Report | PacketReport:
     if device is not None:
         _check_device(topic, report.devices, device)
     return report
+
+
+def decode_status(parts: Sequence[bytes]) -> Status:
+    """Return what a message on a status topic says."""
+    status = Status(**_fields(_topic_and_body(parts)[1], _STATUS, tuple(_STATUS)))
+    if (len(status.devices), len(status.senders)) != (len(status.reports), len(status.packets)):
+        raise InputError("a message's lists have unequal lengths")
+    return status
+
+
+def _topic_and_body(parts: Sequence[bytes]) -> Sequence[bytes]:
+    if len(parts) != 2:
+        raise InputError(f"a message has {len(parts)} parts; expected a topic and a map")
+    return parts
 
 
 def _fields(body: bytes, checks: dict[str, Check], required: Sequence[str]) -> dict[str, Any]:
@@ -112,6 +125,10 @@ def _within(values: list[Any], high: int) -> bool:
     return not values or (min(values) >= 0 and max(values) <= high)
 
 
+def _counts(value: Any) -> bool:
+    return _list_of(value, int) and min(value, default=0) >= 0
+
+
 def _devices(value: Any) -> bool:
     rising = _list_of(value, int) and value == sorted(value) and len(set(value)) == len(value)
     return rising and (not value or value[0] >= 0)
@@ -123,6 +140,14 @@ _COMMON: dict[str, Check] = {
     "sequence": _count,
     "time": _number,
     "network": _name,
+}
+_STATUS: dict[str, Check] = {
+    "run": _name,
+    "sequence": _count,
+    "state": lambda value: value in STATES,
+    "complete": lambda value: type(value) is bool,
+    "frames": _count,
+    **dict.fromkeys(["devices", "reports", "senders", "packets"], _counts),
 }
 _PACKET = _COMMON | {"device": _count, "payload": lambda value: type(value) is bytes}
 _REPORT = _COMMON | {

@@ -50,11 +50,11 @@ class StationKeys:
 
     def protect(self, publisher: zmq.Socket) -> Any:
         """Secure a socket before it binds. Return the authenticator, to be stopped after it."""
-        from zmq.auth.thread import ThreadAuthenticator
+        from gmac_core.wire.authenticator import Authenticator
 
         publisher.curve_publickey, publisher.curve_secretkey = self._pair
         publisher.curve_server = True
-        authenticator = ThreadAuthenticator(publisher.context)
+        authenticator = Authenticator(publisher.context)
         authenticator.start()
         authenticator.configure_curve_callback(credentials_provider=self)
         return authenticator

@@ -1,21 +1,26 @@
 """The publishing socket, from binding to its last queued message."""
 
 import atexit
+import itertools
+import os
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 import zmq
 
 from gmac_core.errors import GmacError
+from gmac_core.wire import topics
 from gmac_core.wire.endpoint import bind
 from gmac_core.wire.ipc import IPC, hold_open, see_off
 from gmac_core.wire.keys import StationKeys
 
 # Seconds for which closing may hold up its caller.
 CLOSE_WAIT = 0.25
+_RETRY = 0.002  # seconds between tries at a full queue
 _MAX_SUBSCRIPTION_BYTES = 1024
 _DRAIN = "gmac-drain"
 # Plain numbers, since combining pyzmq's enumerations takes longer than sending.
@@ -28,6 +33,9 @@ class PublisherSocket:
 
     Each subscriber has a queue of `queue` messages. When one is full, a message is dropped for
     that subscriber, or with `lossless` refused.
+
+    Attributes:
+        closed: Is set once the socket may no longer be used.
     """
 
     def __init__(self, endpoint: str, queue: int, lossless: bool, keys: StationKeys | None) -> None:
@@ -39,6 +47,8 @@ class PublisherSocket:
         self._socket.setsockopt(zmq.XPUB_NODROP, lossless)
         self._socket.setsockopt(zmq.XPUB_VERBOSE, True)  # so that each connection is seen
         self._descriptors: set[int] = set()
+        self._process = os.getpid()
+        self.closed = threading.Event()
         self.endpoint = endpoint
         self._authenticator: Any = keys and keys.protect(self._socket)
         try:
@@ -46,6 +56,11 @@ class PublisherSocket:
         except GmacError:
             self.close(0)
             raise
+
+    @property
+    def is_inherited(self) -> bool:
+        """Whether this process is a forked child, which has none of ZeroMQ's threads."""
+        return os.getpid() != self._process
 
     def send(self, topic: bytes, body: bytes) -> bool:
         """Queue a message without waiting. Return False if it was refused."""
@@ -55,6 +70,20 @@ class PublisherSocket:
             return False
         self._socket.send(body, _LAST)
         return True
+
+    def send_status(self, topic: bytes, body: bytes, around_catch_all: bool) -> bool:
+        """Send a status, if need be in such a way that no subscriber to the empty prefix gets it.
+
+        It then goes, under a topic that nobody subscribes to, to all who do not match that topic.
+        A SUB socket discards what it did not ask for, so only XSUB sockets deliver it.
+        """
+        if not around_catch_all:
+            return self.send(topic, body)
+        self._socket.setsockopt(zmq.INVERT_MATCHING, True)
+        try:
+            return self.send(topics.DETOUR + topic, body)
+        finally:
+            self._socket.setsockopt(zmq.INVERT_MATCHING, False)
 
     def notices(self) -> list[bytes]:
         """Return the subscriptions and cancellations that have come since the last call."""
@@ -67,26 +96,55 @@ class PublisherSocket:
                     self._descriptors.add(notice.get(zmq.SRCFD))
         return notices
 
-    def close(self, linger: float | None) -> None:
-        """Free the endpoint, and give queued messages `linger` seconds, or None for ever.
+    def close(
+        self,
+        linger: float | None,
+        rest: Iterable[tuple[bytes, bytes]] = (),
+        send_last: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Send the `rest` of the messages, call `send_last`, and free the endpoint.
 
-        What is still queued after `CLOSE_WAIT` drains in the background, and delays only the
-        exit of the process.
+        Queued messages get `linger` seconds. With None they get for ever, and a lossless socket
+        keeps its endpoint until the `rest` has found room. What takes longer than `CLOSE_WAIT`
+        goes on in the background, and delays only the exit of the process.
         """
+        self.closed.set()
+        if linger is not None:
+            self._socket.setsockopt(zmq.XPUB_NODROP, False)
+        refused = list(itertools.dropwhile(lambda message: self.send(*message), rest))
+        drain = None if refused else self._release(linger, send_last)
+
+        def finish() -> None:
+            for message in refused:
+                while not self.send(*message):
+                    time.sleep(_RETRY)
+            (drain or self._release(linger, send_last))()
+
+        thread = threading.Thread(target=finish, name=_DRAIN, daemon=True)
+        try:
+            thread.start()
+        except RuntimeError:  # Python 3.12 starts no thread once the interpreter is exiting.
+            finish()
+        else:
+            thread.join(CLOSE_WAIT)
+
+    def _release(self, linger: float | None, send_last: Callable[[], object]) -> Callable[[], None]:
+        """Close the socket without waiting. Return a function that waits for its queues."""
+        # One subscriber's full queue must not keep the last message from the others.
+        self._socket.setsockopt(zmq.XPUB_NODROP, False)
+        send_last()
         context = self._socket.context
         connections = hold_open(self._descriptors, self.endpoint)
         deadline = None if linger is None else time.monotonic() + linger
         self._socket.close(-1 if linger is None else round(1000 * linger))
-        if self._authenticator:
-            self._authenticator.stop()
 
-        def finish() -> None:
+        def drain() -> None:
+            if self._authenticator:
+                self._authenticator.stop()
             context.term()
             see_off(connections, deadline)
 
-        drain = threading.Thread(target=finish, name=_DRAIN, daemon=True)
-        drain.start()
-        drain.join(CLOSE_WAIT)
+        return drain
 
 
 @atexit.register

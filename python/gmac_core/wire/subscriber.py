@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import zmq
 
 from gmac_core import checks
-from gmac_core.errors import GmacError, InputError
+from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.limits import MAX_DEVICES
 from gmac_core.wire import topics
-from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint, connect
-from gmac_core.wire.events import Event, Follower
-from gmac_core.wire.keys import client_keys
+from gmac_core.wire.endpoint import DEFAULT_ENDPOINT, checked_endpoint
+from gmac_core.wire.events import End, Event
+from gmac_core.wire.follower import Follower
+from gmac_core.wire.subscriber_sockets import SubscriberSockets
 
-_RECONNECT_MS = 20
-# A receiver that loses power closes nothing. Probes find that out, so that reconnecting begins.
-_KEEPALIVE_SECONDS = 5
-_MAX_TIMEOUT = 1e6
+# Seconds for which a run's last status may trail the closing of the main connection.
+END_GRACE = 0.5
+_MAX_WAIT = 1e6  # seconds
 
 Self = TypeVar("Self", bound="_Subscription")
 
@@ -37,28 +38,18 @@ class _Subscription:
         frames: bool = True,
         packets: bool = False,
         keys: PathLike | None = None,
+        ends: bool = False,
     ) -> None:
-        self._follower = Follower()
         self.endpoint = checked_endpoint(endpoint)
         prefixes = _prefixes(devices, frames, packets)
+        self._wants_ends = ends
         self._pending: deque[Event] = deque()
-        self._socket = self._context().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.sndhwm = 0  # subscriptions count as sent messages, and none may be dropped
-        self._socket.reconnect_ivl = _RECONNECT_MS
-        self._socket.tcp_keepalive = 1
-        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = _KEEPALIVE_SECONDS
-        try:
-            if keys:
-                public, secret, station = client_keys(keys)
-                self._socket.curve_publickey, self._socket.curve_secretkey = public, secret
-                self._socket.curve_serverkey = station
-            for prefix in prefixes:
-                self._socket.subscribe(prefix)
-            connect(self._socket, self.endpoint)
-        except GmacError:
-            self.close()
-            raise
+        library = self._library()
+        self._sockets = SubscriberSockets(library.Context(), self.endpoint, prefixes, keys)
+        self._follower = Follower(prefixes, self._sockets.end_messages)
+        self._poller = library.Poller()
+        for socket in self._sockets.pollable:
+            self._poller.register(socket, zmq.POLLIN)
 
     @property
     def missed(self) -> int:
@@ -77,8 +68,7 @@ class _Subscription:
 
     def close(self) -> None:
         """Disconnect."""
-        self._socket.close()
-        self._socket.context.term()
+        self._sockets.close()
 
     def __enter__(self: Self) -> Self:
         return self
@@ -86,15 +76,41 @@ class _Subscription:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _context(self) -> Any:
-        return zmq.Context()
+    def _library(self) -> Any:
+        return zmq
 
-    def _milliseconds(self, timeout: float | None) -> int | None:
-        if self._socket.closed:
-            raise GmacError(f"the subscriber to {self.endpoint} is closed")
-        if timeout is None:
-            return None
-        return math.ceil(1000 * min(max(checks.number("timeout", timeout), 0), _MAX_TIMEOUT))
+    def _waits(self, timeout: float | None) -> Iterator[int]:
+        """Yield the milliseconds to poll for, until an event is pending or the time is up."""
+        seconds = math.inf if timeout is None else checks.number("timeout", timeout)
+        deadline = time.monotonic() + seconds
+        while not self._pending:
+            self._sockets.check_usable()
+            if parts := self._sockets.next_message():
+                self._keep(self._follower.events(parts))
+                continue
+            patience = self._catch_up()
+            left = deadline - time.monotonic()
+            if self._pending or left <= 0:
+                return
+            yield math.ceil(1000 * min(left, patience))
+
+    def _catch_up(self) -> float:
+        """Do what must wait for an empty queue. Return the seconds until it is due again."""
+        sockets, follower = self._sockets, self._follower
+        follower.note_ends()
+        sockets.watch_connection()
+        if follower.lacks_counts:
+            follower.lacks_counts = False
+            sockets.ask_for_status()
+        if sockets.down_since is None:
+            return _MAX_WAIT
+        if (grace := sockets.down_since + END_GRACE - time.monotonic()) > 0:
+            return grace
+        self._keep(follower.close_run())
+        return _MAX_WAIT
+
+    def _keep(self, events: list[Event]) -> None:
+        self._pending.extend(e for e in events if self._wants_ends or not isinstance(e, End))
 
 
 class Subscriber(_Subscription):
@@ -110,18 +126,14 @@ class Subscriber(_Subscription):
         packets: Receive packets.
         keys: A client's .key_secret file, or the folder that holds client.key_secret.
             The receiver's station.key lies beside it.
+        ends: Give an `End` event too, when a run finishes, is stopped or is lost.
     """
 
     def receive(self, timeout: float | None = None) -> Event | None:
         """Return the next event, or None after `timeout` seconds without one."""
-        if not self._pending:
-            wait = self._milliseconds(timeout)
-            self._socket.set(zmq.RCVTIMEO, -1 if wait is None else wait)
-            try:
-                self._pending.extend(self._follower.events(self._socket.recv_multipart()))
-            except zmq.Again:
-                return None
-        return self._pending.popleft()
+        for milliseconds in self._waits(timeout):
+            self._poller.poll(milliseconds)
+        return self._pending.popleft() if self._pending else None
 
     def __iter__(self) -> Subscriber:
         return self
@@ -141,12 +153,9 @@ class AsyncSubscriber(_Subscription):
 
         # Other tasks get their turn even while messages never stop coming.
         await asyncio.sleep(0)
-        if not self._pending:
-            if not await self._socket.poll(self._milliseconds(timeout)):
-                return None
-            parts = await self._socket.recv_multipart(zmq.DONTWAIT)
-            self._pending.extend(self._follower.events(parts))
-        return self._pending.popleft()
+        for milliseconds in self._waits(timeout):
+            await self._poller.poll(milliseconds)
+        return self._pending.popleft() if self._pending else None
 
     async def __aenter__(self) -> AsyncSubscriber:
         return self
@@ -162,10 +171,10 @@ class AsyncSubscriber(_Subscription):
         assert event is not None
         return event
 
-    def _context(self) -> Any:
+    def _library(self) -> Any:
         import zmq.asyncio
 
-        return zmq.asyncio.Context()
+        return zmq.asyncio
 
 
 def _prefixes(devices: Iterable[int] | None, frames: bool, packets: bool) -> list[bytes]:

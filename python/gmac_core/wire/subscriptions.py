@@ -1,12 +1,13 @@
 """Who wants what: subscriptions, and the messages that they call for."""
 
-from bisect import bisect_left
-from collections import Counter
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gmac_core.wire import topics
+from gmac_core.wire.counts import TopicCounts
 from gmac_core.wire.report import PER_DEVICE, PacketReport, Report
+from gmac_core.wire.status import RUNNING, Status
 
 Message = tuple[bytes, dict[str, Any]]
 
@@ -16,73 +17,116 @@ class SubscriptionTable:
 
     A device's topic is served only when it is asked for by name, or all are by `gmac.device.`.
     A wider prefix would otherwise bring D more messages with every frame.
+
+    Attributes:
+        is_asked: A subscriber has just subscribed to statuses, and is owed a complete one.
     """
 
     def __init__(self) -> None:
         self.leave()
-        self._start_run("")
+        self.start_run("")
 
     def __bool__(self) -> bool:
-        """Tell whether anyone has subscribed to anything that could be sent."""
+        """Tell whether anyone has subscribed to any report that could be sent."""
         return bool(self._prefixes)
+
+    @property
+    def has_catch_all(self) -> bool:
+        """Whether anyone has subscribed to the empty prefix."""
+        return b"" in self._prefixes
 
     def leave(self) -> None:
         """Forget all subscriptions."""
         self._prefixes: set[bytes] = set()
-        self._devices: set[int] = set()
-        self._frames = False
+        self._status_prefixes: set[bytes] = set()
+        self._devices: list[int] = []  # in rising order
+        self._frames = self.is_asked = False
+
+    def start_run(self, run: str) -> None:
+        """Count from 0. A report of another run has the same effect."""
+        self._counts = TopicCounts(run)
+        self._statuses = 0
+        # The devices and senders whose topics have had a message since the last status.
+        self._fresh_devices: set[int] = set()
+        self._fresh_senders: set[int] = set()
 
     def update(self, notice: bytes) -> None:
         """Follow an XPUB socket's notice: 1 and a prefix for a new user, 0 when its last leaves."""
         kind, prefix = notice[:1], notice[1:]
-        if kind not in (b"\0", b"\1") or not _is_served(prefix):
+        if kind not in (b"\0", b"\1"):
             return
-        change = set.add if kind == b"\1" else set.discard
-        change(self._prefixes, prefix)
-        if (device := topics.device_of(topics.DEVICE, prefix)) is not None:
-            change(self._devices, device)
-        self._frames = self._wants(topics.FRAME)
+        joins = kind == b"\1"
+        change = set.add if joins else set.discard
+        if prefix in (topics.STATUS, topics.END):
+            change(self._status_prefixes, prefix)
+            self.is_asked |= joins and prefix == topics.STATUS
+        elif _is_served(prefix) and joins != (prefix in self._prefixes):
+            change(self._prefixes, prefix)
+            self._frames = self._wants(topics.FRAME)
+            device = topics.device_of(topics.DEVICE, prefix)
+            if device is not None and joins:
+                insort(self._devices, device)
+            elif device is not None:
+                del self._devices[bisect_left(self._devices, device)]
 
     def messages(self, report: Report | PacketReport) -> Iterator[Message]:
         """Yield a report's messages. Every report must pass here once, to be counted."""
+        if report.run != self._counts.run:
+            self.start_run(report.run)
+        self._counts.add(report)
         if isinstance(report, PacketReport):
             topic = topics.topic_of(topics.PACKET, report.device)
             if self._wants(topic):
+                self._fresh_senders.add(report.device)
                 yield topic, report.to_map()
             return
-        self._count(report)
         if self._frames:
             yield topics.FRAME, report.to_map()
         for index in self._wanted_entries(report.devices):
             device, values = report.devices[index], report.to_map()
             values.update({key: [values[key][index]] for key in PER_DEVICE if key in values})
-            values["sequence"] = self._full_frames + self._other_frames[device] - 1
+            values["sequence"] = self._counts.reports(device) - 1
+            self._fresh_devices.add(device)
             yield topics.topic_of(topics.DEVICE, device), values
+
+    def status(self, state: str) -> Status | None:
+        """Return the next status, or None if there is no run or nobody wants one."""
+        counts, complete = self._counts, self.is_asked or state != RUNNING
+        if not (counts.run and self._status_prefixes):
+            return None
+        devices, senders = sorted(self._fresh_devices), sorted(self._fresh_senders)
+        if complete:
+            wanted = self._wanted_entries(range(counts.device_count))
+            devices = [device for device in wanted if counts.reports(device)]
+            senders = [d for d in counts.packets if self._wants(topics.topic_of(topics.PACKET, d))]
+        reports = [counts.reports(device) for device in devices]
+        packets = [counts.packets[sender] for sender in senders]
+        lists = devices, reports, senders, packets
+        return Status(counts.run, self._statuses, state, complete, counts.frames, *lists)
+
+    def status_sent(self) -> None:
+        """Note that the status that was just returned has gone out."""
+        self._statuses += 1
+        self.is_asked = False
+        self._fresh_devices.clear()
+        self._fresh_senders.clear()
 
     def _wants(self, topic: bytes) -> bool:
         return any(topic[:end] in self._prefixes for end in range(len(topic) + 1))
 
-    def _wanted_entries(self, heard: list[int]) -> Sequence[int]:
+    def _wanted_entries(self, heard: Sequence[int]) -> Sequence[int]:
+        """Return the places in `heard` of the wanted devices, by searching the longer list."""
         if topics.DEVICE in self._prefixes:
             return range(len(heard))
-        if not self._devices:
-            return ()
-        places = ((bisect_left(heard, device), device) for device in self._devices)
-        return sorted(index for index, device in places if heard[index : index + 1] == [device])
+        wanted = self._devices
+        count = bisect_right(wanted, heard[-1]) if heard else 0
+        if count > len(heard):
+            return [index for index, device in enumerate(heard) if _holds(wanted, device)]
+        return [bisect_left(heard, device) for device in wanted[:count] if _holds(heard, device)]
 
-    def _count(self, report: Report) -> None:
-        """Number all devices' messages, wanted or not, so that a return shows what was missed."""
-        if report.run != self._run:
-            self._start_run(report.run)
-        if len(report.devices) == report.device_count:
-            self._full_frames += 1
-        else:
-            self._other_frames.update(report.devices)
 
-    def _start_run(self, run: str) -> None:
-        self._run = run
-        self._full_frames = 0  # in which every device was heard
-        self._other_frames: Counter[int] = Counter()
+def _holds(rising: Sequence[int], device: int) -> bool:
+    return device <= rising[-1] and rising[bisect_left(rising, device)] == device
 
 
 def _is_served(prefix: bytes) -> bool:

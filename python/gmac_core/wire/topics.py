@@ -8,7 +8,18 @@ FRAME = b"gmac.frame"
 DEVICE = b"gmac.device."
 PACKET = b"gmac.packet."
 
+# Statuses lie outside "gmac.", so that a subscriber to that prefix gets only reports.
+STATUS = b"status."
+PROGRESS, END = STATUS + b"running", STATUS + b"end"
+# Put before a status's topic while it is sent around a subscriber to the empty prefix.
+DETOUR = b"~"
+
 _NUMBER = re.compile(rb"(0|[1-9][0-9]{0,9})\.")
+
+
+def is_status(topic: bytes) -> bool:
+    """Tell whether a topic is that of a status."""
+    return topic.startswith((STATUS, DETOUR))
 
 
 def topic_of(family: bytes, device: int) -> bytes:

@@ -51,7 +51,10 @@ def test_by_default_nothing_waits_for_an_absent_subscriber():
 
 
 @pytest.mark.usefixtures("short_queues")
-def test_a_stalled_subscriber_loses_messages_and_costs_the_others_none():
+def test_a_stalled_subscriber_loses_messages_and_costs_the_others_none(monkeypatch):
+    # Reports that were kept back would overflow the short queues as they left.
+    monkeypatch.setattr(module, "JOIN_TIME", 0.0)
+    monkeypatch.setattr(module, "LATE_JOIN_TIME", 0.0)
     with closing(Publisher(WIDE, ANY_PORT)) as publisher:
         with (
             stalled_subscriber(publisher.open()) as stalled,
@@ -143,8 +146,6 @@ def test_a_subscriber_follows_a_publisher_that_reopens_and_sees_the_gap():
         publisher.close()
         publisher.open()
         publisher.publish([report(3)])
-        # ZeroMQ renews a subscription only while its socket is being read.
-        until(lambda: subscriber.receive(0) or publisher.publish())
         assert take(subscriber, 2) == [Gap("gmac.frame", 2), report(3)]
 
 

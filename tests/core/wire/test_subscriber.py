@@ -7,9 +7,10 @@ import msgpack
 import pytest
 
 from gmac_core import GmacError, InputError
-from gmac_core.wire.events import Follower, Gap, Malformed, Restart
+from gmac_core.wire.events import Gap, Malformed, Restart
+from gmac_core.wire.follower import Follower
 from gmac_core.wire.subscriber import AsyncSubscriber, Subscriber
-from support.station import TIMEOUT, mock_receiver, report, take
+from support.station import TIMEOUT, mock_receiver, report, subscription, take
 
 ROOT = Path(__file__).parents[3]
 
@@ -38,7 +39,7 @@ EVENTS = [
 
 
 def send_stream(socket):
-    socket.recv()
+    subscription(socket)
     for message in STREAM:
         socket.send_multipart(message)
 
@@ -67,7 +68,7 @@ def test_asyncio_gives_the_same_events_and_a_cancelled_wait_loses_none():
 
 
 def test_each_topic_has_its_own_sequence():
-    follower = Follower()
+    follower = Follower([], list)
     for device, sequence in (1, 10), (2, 3), (1, 11), (2, 5):
         events = follower.events(parts(report(sequence, [device]), b"gmac.device.%d." % device))
     assert (follower.missed, events[0]) == (1, Gap("gmac.device.2.", 1))
@@ -75,7 +76,7 @@ def test_each_topic_has_its_own_sequence():
 
 def test_thousands_of_devices_can_be_named():
     with mock_receiver() as (socket, endpoint), Subscriber(endpoint, devices=range(3000)):
-        assert len({socket.recv() for _ in range(3000)}) == 3000
+        assert len({subscription(socket) for _ in range(3000)}) == 3000
 
 
 @pytest.mark.parametrize(
