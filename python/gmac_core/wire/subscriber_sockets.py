@@ -45,9 +45,8 @@ class SubscriberSockets:
         # Collected in a cycle, pyzmq's context would wait for ever for its own sockets.
         self.close = weakref.finalize(self, _close, context, self.pollable, self._process)
         self.close.atexit = False  # another thread may still be waiting on them
-        self._main, self._ends, self._monitor = (
-            zmq.Socket.shadow(socket.underlying) for socket in self.pollable
-        )
+        plain: list[Any] = [zmq.Socket.shadow(socket.underlying) for socket in self.pollable]
+        self._main, self._ends, self._monitor = plain
         try:
             self._main.monitor(_MONITOR, zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
             self._monitor.rcvhwm = 0  # ZeroMQ's own thread would wait for room
