@@ -34,10 +34,15 @@ LEVEL = Drift(0.0, 2.0, 1_000, -60.0, 60.0)  # dB over the device's target
 SHAPE = Drift(pulses.NOMINAL_SHAPE, 0.5, 100, 0, len(pulses.ROLL_OFFS) - 1)
 
 # The squared norm of a unit waveform's derivative by its frequency.
-FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
+_FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
 
 # A measurement this many deviations away means that the quantity has jumped.
 _JUMP = 4.0
+# The chance that a quantity has jumped, when a frame holds a signal and yet fails.
+_JUMP_IF_FAILED = 0.05
+# Beyond these, a device has drifted far.
+_USUAL_DELAY = 2 * DELAY.deviation
+_USUAL_FREQUENCY = 3 * FREQUENCY.deviation
 # Power control scatters by at least this much from frame to frame, in dB.
 _LEAST_SCATTER = 1.0
 _DB_PER_NEPER = 10 / math.log(10)
@@ -55,13 +60,17 @@ class Estimate(NamedTuple):
         """Return the belief before any measurement."""
         return cls(drift, np.full(count, float(drift.centre)), np.full(count, drift.deviation**2))
 
-    def aged(self, lost: Array | bool = False) -> "Estimate":
-        """Return the belief one frame later. Of `lost` devices nothing is kept."""
-        drift, kept = self.drift, np.where(lost, 0.0, 1 - 1 / self.drift.memory)
+    def aged(self, jump: float) -> "Estimate":
+        """Return the belief one frame later, with this chance that the quantity has jumped."""
+        drift, kept = self.drift, 1 - 1 / self.drift.memory
         mean = drift.centre + kept * (self.mean - drift.centre)
-        return Estimate(
-            drift, mean, drift.deviation**2 + kept**2 * (self.variance - drift.deviation**2)
-        )
+        learned = (1 - jump) * kept**2 * (drift.deviation**2 - self.variance)
+        return Estimate(drift, mean, drift.deviation**2 - learned)
+
+    def replaced(self, devices: Array, other: "Estimate") -> "Estimate":
+        """Return the belief with another's in its place for the devices of a mask."""
+        mean = np.where(devices, other.mean, self.mean)
+        return Estimate(self.drift, mean, np.where(devices, other.variance, self.variance))
 
     def updated(self, measured: Array, information: Array) -> "Estimate":
         """Return the belief after measurements with these inverse variances, which may be 0."""
@@ -92,14 +101,36 @@ class Tracks(NamedTuple):
         """The shape that is nearest to the devices' pulse."""
         return round(float(self.shape.mean[0]))
 
-    def aged(self, lost: Array | bool) -> "Tracks":
-        """Return the beliefs one frame later."""
+    def aged(self, failed: bool) -> "Tracks":
+        """Return the beliefs one frame later. `failed` means a signal that was not decoded."""
+        return Tracks._make(each.aged(failed * _JUMP_IF_FAILED) for each in self)
+
+    def replaced(self, devices: Array, other: "Tracks") -> "Tracks":
+        """Return the beliefs with another's in their place for the devices of a mask."""
         return Tracks(
-            self.delay.aged(lost),
-            self.frequency.aged(lost),
-            self.level.aged(lost),
-            self.shape.aged(),
+            self.delay.replaced(devices, other.delay),
+            self.frequency.replaced(devices, other.frequency),
+            self.level.replaced(devices, other.level),
+            self.shape,
         )
+
+    def after_jump(self) -> "Tracks":
+        """Return the beliefs for devices that have jumped out of the reach of these.
+
+        Such a device is likeliest on the other side of zero delay. But if its delay or frequency
+        had drifted far, that may be what snapped back, and nothing is known of it.
+        """
+        unknown, old = Tracks.unknown(len(self.delay.mean)), self.delay.mean
+        is_usual = (np.abs(old) < _USUAL_DELAY) & (np.abs(self.frequency.mean) < _USUAL_FREQUENCY)
+        delay = np.where(is_usual, -np.sign(old) * DELAY.deviation, DELAY.centre)
+        return unknown._replace(delay=unknown.delay._replace(mean=delay))
+
+    def mismatch(self, assumed: "Tracks") -> Array:
+        """Return about what share of each device's energy the assumed paths leave unexplained."""
+        index = pulses.delay_index(assumed.delay.mean)
+        slope = pulses.pulses_of(assumed.shape_index).slopes[0, index]
+        by_frequency = _FREQUENCY_SLOPE * (self.frequency.mean - assumed.frequency.mean) ** 2
+        return slope * (self.delay.mean - assumed.delay.mean) ** 2 + by_frequency
 
     def updated(
         self, assumed: "Tracks", found: Findings, verdict: Verdict, power: Array
@@ -121,8 +152,8 @@ class Tracks(NamedTuple):
                 pulses.DELAYS[index] + _step(by_delay, delay_slope), weight * delay_slope
             ),
             self.frequency.updated(
-                assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
-                weight * FREQUENCY_SLOPE,
+                assumed.frequency.mean + _step(by_frequency, _FREQUENCY_SLOPE),
+                weight * _FREQUENCY_SLOPE,
             ),
             _levelled(self.level, power, verdict.present, found),
             self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),

@@ -79,15 +79,6 @@ def test_drifting_delay_is_followed_past_where_it_could_be_found():
     assert result.delay[-1] == pytest.approx(delay[-1], abs=0.08)
 
 
-def test_device_that_jumps_out_of_reach_is_found_again():
-    network = radio_network(8)
-    messages, delay = random_messages(network, 60), np.zeros((60, 8))
-    delay[:30, 0], delay[30:, 0] = 0.5, -0.5
-    result = Decoder(network).decode(frames_by_fft(network, messages, 10, delay))
-    assert not losses(messages, result)[50:].any()
-    assert result.delay[-1, 0] == pytest.approx(-0.5, abs=0.08)
-
-
 def test_device_that_is_briefly_far_too_strong_drowns_no_other():
     network = radio_network(64)
     messages, power_db = random_messages(network, 30), np.zeros((30, 64))

@@ -1,0 +1,51 @@
+"""Which devices are no longer where their tracks say.
+
+A device that has jumped out of its track's reach gives no measurement, and looks silent. But it is
+then in the residual, and as easy to find there as a new device.
+"""
+
+import math
+
+import numpy as np
+
+from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.frame import Outcome
+from gmac_core.decoder.radio.model import Sweeper
+from gmac_core.decoder.radio.start import peak_threshold
+from gmac_core.decoder.radio.tracker import Tracks
+from gmac_core.network.model import Network
+from gmac_core.units import Array
+
+# The share of frames that are searched. They are picked by steps of the golden ratio, so that a
+# device which sends at a fixed interval cannot fall between them.
+_SEARCHED = 0.2
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# The chance that a search of noise points to a jump, which costs one attempt in vain.
+_IN_VAIN = 0.02
+# A device that is heard has jumped too if the search finds this much again of its power: its
+# track is then on a sidelobe, or at a frequency that turns its codeword partly into another.
+_LEFT_OVER = 0.1
+
+
+def is_due(frame: int) -> bool:
+    """Tell whether the tracks are questioned in this frame, counted from a reset."""
+    return frame * _GOLDEN % 1 > 1 - _SEARCHED
+
+
+def doubted(
+    network: Network, sweeper: Sweeper, outcome: Outcome, heard: Array, jumped: Tracks
+) -> Array:
+    """Return a mask of the devices to try again with the beliefs `jumped`.
+
+    It screens the sweeper's residual, so `outcome` must be that of the sweeper's last attempt.
+    """
+    found, index = outcome.findings, pulses.delay_index(jumped.delay.mean)
+    taps, power = pulses.pulses_of(jumped.shape_index).taps, np.zeros(network.devices)
+    for delay in np.unique(index):
+        devices = np.flatnonzero(index == delay)
+        levels = np.ones(len(devices))
+        _, _, power[devices] = sweeper.screen(devices, taps[delay, 0], levels, outcome.prior)
+    noise_peak = peak_threshold(network, _IN_VAIN / network.devices) * found.noise
+    has_jumped = power > np.maximum(noise_peak, _LEFT_OVER * found.power)
+    # One that stands out may be the strongest of many, so all the missing are tried with it.
+    return (has_jumped | ~heard | (power > found.power)) & has_jumped.any()
