@@ -26,18 +26,18 @@ class subscriber_source(Guarded, gr.basic_block):
     gaps, restarts, malformed messages, and a connection that is lost before its run has ended.
     While a consumer is too far behind it reads nothing, and counts as a slow subscriber.
 
+    Output:
+        pdus: One PDU for each frame: an int32 vector with each device's message, or -1, and the
+            frame's report as metadata.
+        packets: One PDU for each packet: its payload's bytes, with its device and frame as
+            metadata.
+
     Args:
         network: A `Network`, or the path of its file. Other networks' frames are dropped.
         endpoint: Where the receiver is bound, as tcp://address:port or ipc://path.
         packets: Receive packets too.
         keys: A client's .key_secret file, or the folder that holds client.key_secret, with the
             receiver's station.key beside it. Empty if the receiver has no keys.
-
-    Ports:
-        pdus: Message output. One PDU for each frame: an int32 vector with each device's message,
-            or -1, and the frame's report as metadata.
-        packets: Message output. One PDU for each packet: its payload's bytes, with its device
-            and frame as metadata.
 
     Attributes:
         end: The `End` of the receiver's latest run, or None while that run goes on.

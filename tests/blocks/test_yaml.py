@@ -7,19 +7,13 @@ from types import SimpleNamespace
 
 import pmt
 import pytest
-import yaml
 from gnuradio import gmac
 
 from gmac_core import Network
-from support.grc import BLOCKS, ROOT, built, placed
+from support.grc import NAMES, ROOT, built, description, placed
 
-NAMES = sorted(path.name.split(".")[0].removeprefix("gmac_") for path in BLOCKS.glob("*.yml"))
 STREAM_BLOCKS = [name for name in NAMES if name != "network"]
 SMALL = {"devices": 3, "bits": 8, "channel_uses": 64}
-
-
-def description(name):
-    return yaml.safe_load((BLOCKS / f"gmac_{name}.block.yml").read_text(encoding="utf-8"))
 
 
 def arguments_of(name, block):

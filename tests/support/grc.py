@@ -9,12 +9,19 @@ from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
+import yaml
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).parents[2]
 BLOCKS = ROOT / "grc"
 EXAMPLES = ROOT / "gr-gmac" / "examples"
+NAMES = sorted(path.name.split(".")[0].removeprefix("gmac_") for path in BLOCKS.glob("*.yml"))
+
+
+def description(name):
+    """Return a block's YAML."""
+    return yaml.safe_load((BLOCKS / f"gmac_{name}.block.yml").read_text(encoding="utf-8"))
 
 
 def grcc(files, folder):
