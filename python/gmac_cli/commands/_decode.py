@@ -3,10 +3,6 @@
 from collections.abc import Iterator
 
 from gmac_cli import output
-from gmac_core.errors import GmacError
-from gmac_core.recordings.diagnosis import causes as diagnosis
-from gmac_core.recordings.diagnosis.preparation import opening
-from gmac_core.recordings.diagnosis.retries import clipping
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.wire.report import PacketReport, Report
 
@@ -14,7 +10,6 @@ _FRAME_COLUMNS = [("frame", 8), ("heard", 5), ("Eb/N0", 5), ("device:message", 0
 _PACKET_COLUMNS = [("frame", 8), ("device", 6), ("payload", 0)]
 _SHOWN = 8  # messages in a row of the table
 _MAX_WARNINGS = 10
-_LONG_FAILURE = 8  # frames
 
 
 class Printer:
@@ -50,35 +45,14 @@ class Warnings:
             output.note(f"{self._name}: {template % values}{more}")
 
 
-def conclude(playback: Playback, packets: bool) -> None:
-    """Sum up. If nothing was heard, raise with the cause."""
-    station, recording = playback.station, playback.recording
-    network, name = station.network, recording.name
-    if cause := diagnosis.hidden_inversion(network, recording):
-        raise GmacError(f"{name}: any messages above are false: {cause}")
-    if not playback.is_heard:
-        cause = diagnosis.diagnose(network, recording)
-        suspects = diagnosis.suspects(network, recording)
-        # Silence is a fair result for a sporadic network.
-        if cause or station.failed == station.frames:
-            raise GmacError(f"{name}: nothing decodes: {cause or suspects}")
-        output.note(f"{name}: no device is surely heard: {suspects}")
-    elif station.failed:
-        remarks = diagnosis.other_network(network, recording), _ending(playback)
-        for remark in filter(None, (clipping(opening(network, recording)), *remarks)):
-            output.note(f"{name}: {remark}")
-    output.note(
-        f"Frames: {station.frames:,}, failed: {station.failed:,}, messages: {playback.messages:,}"
-        + (f", packets: {playback.packets:,}" if packets else "")
-    )
-
-
-def _ending(playback: Playback) -> str | None:
-    if playback.failed_since < _LONG_FAILURE:
-        return None
+def summary(playback: Playback, packets: bool) -> str:
+    """Return the counts of a whole run."""
+    station = playback.station
     return (
-        f"nothing decodes after frame {playback.last_ok:,}: the signal ends there, samples were "
-        "lost, or the clock drifts; look for a new frame start with --start and --find-start"
+        f"Frames: {station.frames:,}, failed: {station.failed:,}"
+        + (f", skipped: {playback.skipped:,}" if playback.skipped else "")
+        + f", messages: {playback.messages:,}"
+        + (f", packets: {playback.packets:,}" if packets else "")
     )
 
 

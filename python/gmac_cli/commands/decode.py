@@ -9,18 +9,21 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gmac_cli import options, output
-from gmac_cli.commands._decode import Printer, Warnings, conclude
+from gmac_cli.commands._decode import Printer, Warnings, summary
 from gmac_core import checks
 from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
+from gmac_core.recordings import preparation
 from gmac_core.recordings.annotations import annotating
-from gmac_core.recordings.diagnosis import preparation
-from gmac_core.recordings.diagnosis.causes import diagnose, suspects
+from gmac_core.recordings.cutting import at_chip_rate
+from gmac_core.recordings.diagnosis.causes import diagnose, things_to_check
+from gmac_core.recordings.diagnosis.conclusion import conclude
+from gmac_core.recordings.diagnosis.trial import OPENING_SAMPLES
 from gmac_core.recordings.formats import sigmf
-from gmac_core.recordings.formats.names import parse_rate
+from gmac_core.recordings.formats.names import parse_offset, parse_rate
 from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.playback import Playback, Step
@@ -31,7 +34,7 @@ from gmac_core.station.station import Station
 def command(
     network: Network,
     file: Annotated[
-        Path, Argument(metavar="RECORDING", help="SigMF, WAV or raw samples; - is standard input.")
+        Path, Argument(metavar="RECORDING", help="A file of samples; - is standard input.")
     ],
     json: options.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV, one message or packet a row.")] = False,
@@ -45,6 +48,13 @@ def command(
     ] = None,
     rate: Annotated[
         str | None, Option(metavar="HZ", help="The sample rate, as in 2048000 or 2.048M.")
+    ] = None,
+    frequency_offset: Annotated[
+        str | None,
+        Option(
+            metavar="HZ",
+            help="The carrier minus the tuned frequency, as in -250k. By default it is found.",
+        ),
     ] = None,
     swap_iq: Annotated[bool, Option("--swap-iq", help="Exchange I and Q.")] = False,
     negate_q: Annotated[bool, Option("--negate-q", help="Take the complex conjugate.")] = False,
@@ -69,12 +79,14 @@ def command(
         raise InputError("--json and --csv cannot be given together; choose one")
     start = checks.integer("start", start, 0, sigmf.MAX_INDEX)
     sample_rate = None if rate is None else parse_rate(rate)
+    hertz = None if frequency_offset is None else parse_offset(frequency_offset)
     whole = open_recording(file, sample_type=sample_type, sample_rate=sample_rate)
+    whole = preparation.pair_values(network, whole)
     recording = dataclasses.replace(whole.after(start), swap_iq=swap_iq, negate_q=negate_q)
-    recording = preparation.prepare(network, recording)
+    recording = preparation.prepare(network, recording, hertz)
     for remark in recording.remarks:
         output.note(f"{recording.name}: {remark}")
-    if find_start and not preparation.at_chip_rate(network, recording):
+    if find_start and not at_chip_rate(network, recording):
         output.note(f"{recording.name}: no search is needed: its beacon gives the frame start")
     elif find_start:
         offset = _search(network, recording)
@@ -96,7 +108,8 @@ def command(
                 if annotator:
                     annotator.add_frames(step, start, playback.frame_samples)
                 update(playback.done)
-        conclude(playback, packets)
+        conclude(playback, start, lambda text: output.note(f"{recording.name}: {text}"))
+    output.note(summary(playback, packets))
 
 
 def _search(network: Network, recording: Recording) -> int:
@@ -107,11 +120,11 @@ def _search(network: Network, recording: Recording) -> int:
 def _watched(playback: Playback) -> Iterator[Step]:
     """Yield the steps. A pipe may never end, so its diagnosis does not wait for that."""
     station, recording = playback.station, playback.recording
-    waiting = recording.length is None
+    network, waiting = station.network, recording.length is None
     for step in playback:
         yield step
-        if waiting and playback.done > preparation.OPENING_SAMPLES:
+        if waiting and playback.done > OPENING_SAMPLES:
             waiting = False
             if station.failed == station.frames:
-                cause = diagnose(station.network, recording) or suspects(station.network, recording)
+                cause = diagnose(network, recording) or things_to_check(network, recording)
                 output.note(f"{recording.name}: nothing decodes so far: {cause}")

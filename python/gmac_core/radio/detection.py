@@ -148,14 +148,20 @@ def _best_lag(
     return best[1:]
 
 
-def _without_alias(buffer: SampleBuffer, beacon: Beacon, found: Sighting) -> Sighting:
-    """Return the beacon on its own carrier: the edge of its band also matches a chip rate away."""
+def _without_alias(buffer: SampleBuffer, beacon: Beacon, found: Sighting) -> Sighting | None:
+    """Return the beacon on its own carrier, or None for one whose spectrum is inverted.
+
+    Part of a beacon's band also matches a chip rate away, and part of its mirror image half of one.
+    """
     step, match, chips = buffer.pulse.samples_per_chip, found.match, beacon.chips(found.frame)
-    others = (
-        measure(buffer, chips, match.centre, step, match.frequency + side / step)
-        for side in (-1, 1)
-    )
-    return found._replace(match=max([match, *filter(None, others)], key=lambda m: abs(m.gain)))
+
+    def strongest(known: Array, apart: float) -> Match:
+        carriers = match.frequency - apart / step, match.frequency + apart / step
+        others = (measure(buffer, known, match.centre, step, carrier) for carrier in carriers)
+        return max([match, *filter(None, others)], key=lambda each: abs(each.gain))
+
+    best, mirrored = strongest(chips, 1.0), strongest(chips.conj(), 0.5)
+    return None if abs(mirrored.gain) > abs(best.gain) else found._replace(match=best)
 
 
 def _vertex(heights: Array, peak: int) -> float:

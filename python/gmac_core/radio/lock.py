@@ -112,8 +112,9 @@ class BeaconLock:
         if gain < self._gain / _ALIKE:
             return False
         # Lost samples move the frame number on a little, and a restart takes it back to 0.
+        # Another station with the same timing would have jammed this one's beacons.
         ahead = (found.frame - self._next.frame) % FRAME_NUMBERS
-        is_explained = ahead <= _FORGOTTEN or found.frame <= self._misses
+        is_explained = ahead <= _FORGOTTEN or found.frame <= self._misses or self._is_on_time(found)
         return not self.locked or (is_explained and gain <= _ALIKE * self._gain)
 
     def _stronger_than(self, heard: Sighting) -> Sighting | None:
@@ -141,9 +142,11 @@ class BeaconLock:
         """The position at which the middle of the next beacon is due."""
         return self._next.start + self._middle * self._next.step
 
+    def _is_on_time(self, sighting: Sighting) -> bool:
+        return abs(sighting.match.centre - self._centre) <= _SLIP * self._next.step
+
     def _is_due(self, sighting: Sighting) -> bool:
-        on_time = abs(sighting.match.centre - self._centre) <= _SLIP * self._next.step
-        return on_time and sighting.frame == self._next.frame % FRAME_NUMBERS
+        return self._is_on_time(sighting) and sighting.frame == self._next.frame % FRAME_NUMBERS
 
     def _continues(self, sighting: Sighting) -> bool:
         return self.locked and self._is_due(sighting)

@@ -2,7 +2,8 @@
 
 A beacon search covers only ±0.3 of the chip rate, and is too slow to run on every channel in
 every period. But a beacon that can be read raises the power in its channel. So a spectrogram
-says where and when to search: in channels that stand out at the start, or that have just grown.
+says where and when to search: in channels that have just grown, and now and then in all that
+stand out from the quietest.
 """
 
 import math
@@ -25,6 +26,7 @@ CHANNEL_SPACING = 0.5  # in chip rates, so that neighbouring searches overlap
 # 3 dB under the noise, about the weakest that can be read, adds 50%.
 _GROWTH = 1.25
 _TRIES = 3  # periods in which a channel is searched after it has grown
+_AFRESH_EVERY = 128  # periods, in case a steady signal's first beacons were spoilt
 
 
 def find_carrier(network: Network, sample_rate: float, blocks: Iterable[Array]) -> float | None:
@@ -35,9 +37,10 @@ def find_carrier(network: Network, sample_rate: float, blocks: Iterable[Array]) 
     centres = np.fft.fftfreq(count, 1.0)
     overlap = math.ceil((layout.beacon + 2 * GUARD) * step)
     before: deque[Array] = deque(maxlen=_TRIES)
-    for samples in _stretches(blocks, math.ceil(layout.period * step), overlap):
+    for index, samples in enumerate(_stretches(blocks, math.ceil(layout.period * step), overlap)):
         powers = _channel_powers(samples, step, count)
-        before = before or deque([np.full(count, powers.min())], _TRIES)
+        if index % _AFRESH_EVERY == 0:
+            before.append(np.full(count, powers.min()))
         grown = np.flatnonzero(powers > _GROWTH * np.min(list(before), axis=0))
         before.append(powers)
         buffer = SampleBuffer(sample_rate, pulse)

@@ -1,1 +1,5 @@
-"""Recordings and message files, in constant memory. See docs/guides/recordings.md."""
+"""Recordings, from files to reports and from messages to files. See docs/guides/recordings.md.
+
+Decoding goes `formats` → `preparation` → `cutting` → `playback`, and `diagnosis` judges the run.
+Encoding goes `messages` → `synthesis` → `formats`. Samples are streamed in constant memory.
+"""

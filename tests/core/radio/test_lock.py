@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -62,8 +63,9 @@ def test_periods_do_not_depend_on_chunk_sizes():
         turned(np.ones(5 * PERIOD), 5000),
         beacons(12, dataclasses.replace(NETWORK, seed=1)),
         beacons(12).conj(),
+        turned(beacons(12).conj(), 35e3),
     ],
-    ids=["noise", "zeros", "nan", "tone", "another network", "swapped I and Q"],
+    ids=["noise", "zeros", "nan", "tone", "another network", "swapped I and Q", "and mistuned"],
 )
 def test_nothing_else_gives_a_lock(samples):
     assert follow(samples) == []
@@ -125,10 +127,15 @@ def station(count, first_frame=1000, silent=(0, 0)):
     return sent
 
 
-@pytest.mark.parametrize("late", [0, 700, PERIOD // 2])
 @pytest.mark.parametrize(
-    ("under_db", "first_frame", "missed"),
-    [(20, 5000, 1), (3, 1001, 1), (6, 0, 2), (0, 5000, 2), (-4, 5000, 1), (10, 5000, PATIENCE - 1)],
+    ("under_db", "first_frame", "missed", "late"),
+    [
+        *itertools.product([3, 20], [0, 1001, 5000], [1, PATIENCE - 1], [0, PERIOD // 2]),
+        (0, 5000, HOLDOVER, 700),
+        (0, 5000, HOLDOVER, PERIOD // 2),
+        (-4, 5000, 1, 0),
+        (-4, 1001, 1, PERIOD // 2),
+    ],
 )
 def test_missed_beacons_do_not_hand_the_lock_to_a_neighbour(under_db, first_frame, missed, late):
     end = 4 + missed

@@ -32,6 +32,17 @@ def test_a_beacon_as_weak_as_the_noise_is_found_beside_a_far_stronger_signal():
     assert find_carrier(NETWORK, RATE, [samples]) == pytest.approx(130e3, abs=100)
 
 
+def test_a_steady_signal_whose_first_beacons_are_spoilt_is_still_found():
+    samples = np.r_[beacons(6).conj(), beacons(130)]
+    samples = turned(samples, 130e3) + noise(len(samples), 0.1)
+    assert find_carrier(NETWORK, RATE, [samples]) == pytest.approx(130e3, abs=100)
+
+
+@pytest.mark.parametrize("hertz", [0, 40e3, -62.5e3, 130e3])
+def test_an_inverted_beacon_is_not_taken_for_one_half_a_chip_rate_away(hertz):
+    assert find_carrier(NETWORK, RATE, [heard(beacons(3).conj(), hertz=hertz, snr_db=30)]) is None
+
+
 @pytest.mark.parametrize("value", [0, 1, np.nan, np.inf, 1e38])
 def test_constant_samples_have_no_carrier(value):
     assert find_carrier(NETWORK, RATE, [np.full(3 * PERIOD, value, np.complex64)]) is None

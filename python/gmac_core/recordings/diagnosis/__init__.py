@@ -1,1 +1,1 @@
-"""What a recording's opening shows: how to decode it, or why it does not decode."""
+"""Whether a recording decoded, and why not."""

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE
+from gmac_core.errors import GmacError
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
-from gmac_core.recordings.diagnosis.preparation import at_chip_rate, opening
-from gmac_core.recordings.diagnosis.retries import Retries, clipping, mirror_images
-from gmac_core.recordings.diagnosis.trial import Trial
+from gmac_core.recordings.cutting import at_chip_rate
+from gmac_core.recordings.diagnosis.retries import Retries, mirror_images
+from gmac_core.recordings.diagnosis.symptoms import clipping
+from gmac_core.recordings.diagnosis.trial import Trial, opening
 from gmac_core.recordings.formats import sigmf
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.units import Array
@@ -42,16 +45,52 @@ def hidden_inversion(network: Network, recording: Recording) -> str | None:
     return None
 
 
-def suspects(network: Network, recording: Recording) -> str:
+def failure(recording: Recording, cause: str) -> GmacError:
+    """Return the error for a recording in which nothing decodes."""
+    at = ""
+    if recording.rate_is_named and recording.sample_rate:
+        at = f" at the {recording.sample_rate:,.0f} samples a second that its name gives"
+    return GmacError(f"{recording.name}: nothing decodes{at}: {cause}")
+
+
+def unmet_condition(network: Network, recording: Recording) -> str | None:
+    """Return what keeps a radio network's recording from being read as a capture.
+
+    It is None for a capture, and for a recording that says that it holds one sample a chip.
+    """
+    rate, of_chips = recording.sample_rate, _rate_of_chips(network, recording)
+    if network.channel != "radio" or not at_chip_rate(network, recording) or rate == of_chips:
+        return None
+    otherwise = f"if it holds frames with no beacon, give --rate {of_chips:.0f}"
+    if not recording.is_complex:
+        return f"it has one channel, and a radio's capture needs I and Q; {otherwise}"
+    if rate is None:
+        return f"its sample rate is not stated; give the radio's with --rate, or {otherwise}"
+    return too_slow(network, rate)
+
+
+def too_slow(network: Network, rate: float) -> str:
+    """Return what to say of a capture with too few samples a chip."""
+    least = SAMPLES_PER_CHIP_RANGE[0] * network.chip_rate
+    return (
+        f"a sample rate of {rate:,.0f} is under two samples a chip; record at {least:,.0f} or "
+        "more, or give the true rate with --rate"
+    )
+
+
+def things_to_check(network: Network, recording: Recording) -> str:
     """Return what is left to check when no trial has found the cause."""
-    rate, chip_rate = recording.sample_rate, network.chip_rate
+    rate, expected = recording.sample_rate, _rate_of_chips(network, recording)
+    if condition := unmet_condition(network, recording):
+        return condition
     if not at_chip_rate(network, recording):
+        offset = recording.frequency_offset
+        near = f" near an offset of {offset:+,.0f} Hz" if offset else ""
         return (
-            f"no signal of this network is found at a sample rate of {rate:,.0f}; "
-            "check the rate, the network file and the tuning"
+            f"no beacon of this network is found{near} at a sample rate of {rate:,.0f}; "
+            "check --rate, the network file and the tuning"
         )
     mono = "" if recording.is_complex else "it has one channel, so Q may be missing; or else "
-    expected = chip_rate * (1 if recording.is_complex else 2)
     if rate and rate != expected:
         return (
             f"{mono}its sample rate is {rate:,.0f}, but this network takes {expected:,.0f}; "
@@ -72,6 +111,10 @@ def other_network(network: Network, recording: Recording) -> str | None:
         f"it was made for the network {made_for!r:.20}, and this one is {network.fingerprint!r}; "
         "give its file with --network"
     )
+
+
+def _rate_of_chips(network: Network, recording: Recording) -> float:
+    return network.chip_rate * (1 if recording.is_complex else 2)
 
 
 def _plain_cause(network: Network, recording: Recording, samples: Array) -> str | None:

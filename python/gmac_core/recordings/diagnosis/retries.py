@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -10,16 +11,21 @@ import numpy as np
 
 from gmac_core.errors import InputError
 from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network, decoder_bytes
-from gmac_core.recordings.diagnosis.preparation import at_chip_rate, opening
-from gmac_core.recordings.diagnosis.trial import Trial
+from gmac_core.radio.detection import MAX_OFFSET
+from gmac_core.radio.survey import find_carrier
+from gmac_core.recordings.cutting import at_chip_rate
+from gmac_core.recordings.diagnosis.symptoms import clipping
+from gmac_core.recordings.diagnosis.trial import Trial, opening
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.formats.sample_types import USUAL, SampleType
 from gmac_core.units import Array
 
-RADIO_RATES = (250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 3e6, 4e6, 8e6, 1e7)
+RADIO_RATES = (
+    *(250e3, 1e6, 1.024e6, 1.6e6, 1.8e6, 1.92e6, 2e6, 2.048e6, 2.4e6, 2.5e6, 2.56e6, 2.88e6),
+    *(3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 1e7),
+)
 # Each kind of cause gets this many seconds of processor time.
 PATIENCE = 10.0
-MAX_CLIPPED = 0.02
 
 _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
@@ -42,7 +48,7 @@ class Retries:
 
     def cause(self) -> str | None:
         """Return the first finding. The cheap and the likely come first."""
-        quick = self._mirrors, self._phases, self._types, self._rates
+        quick = self._tunings, self._mirrors, self._phases, self._types, self._rates
         for kind in (*quick, self._offsets, self._networks, self._beacon_alone):
             deadline = time.process_time() + PATIENCE
             for finding in kind():
@@ -63,6 +69,16 @@ class Retries:
     def _changed(self, **changes: Any) -> int:
         samples = opening(self._network, dataclasses.replace(self._recording, dc=0, **changes))
         return self._hears(samples - samples.mean() if self._recording.dc else samples, self._trial)
+
+    def _tunings(self) -> Iterator[str | None]:
+        given, rate = self._recording.frequency_offset, self._rate
+        carrier = find_carrier(self._network, rate, [self._samples]) if rate and given else None
+        if rate and carrier is not None:
+            is_far = (
+                abs(math.remainder(carrier - given, rate)) > MAX_OFFSET * self._network.chip_rate
+            )
+            finding = f"its signal lies {carrier:+,.0f} Hz from its centre"
+            yield f"{finding}; leave out --frequency-offset" if is_far else None
 
     def _mirrors(self) -> Iterator[str | None]:
         for image, finding in mirror_images(self._recording, self._samples):
@@ -134,18 +150,6 @@ def mirror_images(recording: Recording, samples: Array) -> Iterator[tuple[Array,
     ):
         cure = f"{'leave out' if is_set else 'add'} {option}"
         yield samples.conj() * np.complex64(turn), f"{fault}, which inverts the spectrum; {cure}"
-
-
-def clipping(samples: Array) -> str | None:
-    """Return a remark if many values lie on the two extremes."""
-    values = samples.view(np.float32)
-    values = values[np.isfinite(values)]
-    if not len(values) or values.min() == values.max():
-        return None
-    share = 2 * min(np.mean(values == values.min()), np.mean(values == values.max()))
-    if share <= MAX_CLIPPED:
-        return None
-    return f"{share:.0%} of its values are clipped; record with less gain"
 
 
 def _relatives(network: Network) -> Iterator[Network]:

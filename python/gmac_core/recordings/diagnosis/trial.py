@@ -10,9 +10,20 @@ from gmac_core.decoder.api import Decoder
 from gmac_core.errors import InputError
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
+from gmac_core.radio.detection import MAX_OFFSET
 from gmac_core.radio.frontend import FrontEnd
+from gmac_core.recordings.diagnosis.symptoms import mean_frequency
+from gmac_core.recordings.formats.recording import Recording
 from gmac_core.station.search import TRIAL_FRAMES, FramingSearch, Hypothesis, whole_frames
 from gmac_core.units import Array
+
+# Searches and diagnoses look at this many samples, or at more if frames are very long.
+OPENING_SAMPLES = 1 << 20
+
+
+def opening(network: Network, recording: Recording) -> Array:
+    """Return the samples that searches and diagnoses look at."""
+    return recording.read(max(OPENING_SAMPLES, TRIAL_FRAMES * network.channel_uses))
 
 
 class Trial:
@@ -60,7 +71,11 @@ class Trial:
         except InputError:
             return 0, 0
         stretch = samples[_loudest(samples, period, TRIAL_FRAMES) :][: TRIAL_FRAMES * period]
+        # A survey of the band at every rate would be slow. The signal is most often the loudest.
+        middle = mean_frequency(stretch) * rate
         frames = FrontEnd(self.network, rate).feed(stretch)
+        if not frames and abs(middle) > MAX_OFFSET / 2 * self.network.chip_rate:
+            frames = FrontEnd(self.network, rate, frequency_offset=middle).feed(stretch)
         return len(frames), self._search.count(np.array([frame.chips for frame in frames]))
 
 

@@ -1,4 +1,4 @@
-"""What a raw file's name says about its samples."""
+"""Sample types and rates as people write them: in a raw file's name, or as an option."""
 
 import re
 from pathlib import Path
@@ -49,9 +49,19 @@ def rate_in_name(path: Path) -> float | None:
 
 def parse_rate(text: str) -> float:
     """Return a rate that was typed as 250000, 2.4e6, 250k, 1M6 or 2 MS/s."""
-    match = re.fullmatch(_QUANTITY, text.strip().lower().replace("e+", "e"))
+    return _typed("rate", text, text)
+
+
+def parse_offset(text: str) -> float:
+    """Return a frequency offset that was typed like a rate, with or without a sign."""
+    size = _typed("frequency_offset", text, re.sub(r"^\s*[-+−]", "", text))
+    return -size if text.lstrip().startswith(("-", "−")) else size
+
+
+def _typed(name: str, text: str, quantity: str) -> float:
+    match = re.fullmatch(_QUANTITY, quantity.strip().lower().replace("e+", "e"))
     if match is None:
-        raise InputError(f"rate = {text!r} is not a number such as 250000, 2.4e6 or 250k")
+        raise InputError(f"{name} = {text!r} is not a number such as 250000, 2.4e6 or 250k")
     return _value(match[1], match[2] or "", match[3])
 
 

@@ -37,6 +37,7 @@ class Recording:
         metadata: The SigMF metadata, if there is any.
         remarks: What was odd about the file, for its user.
         rate_is_named: Whether the rate was taken from the file's name, which may mislead.
+        frequency_offset: The network's carrier minus the frequency that was tuned, in Hz.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         negate_q: Conjugate, which mirrors it too, with another phase.
         first_channel: Take only I, as real samples.
@@ -52,6 +53,7 @@ class Recording:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     rate_is_named: bool = False
+    frequency_offset: float = 0.0
     swap_iq: bool = False
     negate_q: bool = False
     first_channel: bool = False

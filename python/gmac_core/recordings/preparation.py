@@ -1,0 +1,109 @@
+"""What is settled about a recording before it is decoded."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE, samples_per_chip
+from gmac_core.errors import InputError
+from gmac_core.network.frames import frame_length
+from gmac_core.network.model import Network
+from gmac_core.radio.detection import MAX_OFFSET
+from gmac_core.radio.survey import find_carrier
+from gmac_core.recordings.cutting import at_chip_rate
+from gmac_core.recordings.diagnosis import causes, symptoms
+from gmac_core.recordings.diagnosis.trial import Trial, opening
+from gmac_core.recordings.formats.recording import Recording
+from gmac_core.station.search import TRIAL_FRAMES
+from gmac_core.units import Array
+
+_COMPARED_SAMPLES = 1 << 14
+_ON_CENTRE = 5e-4  # of the chip rate: an offset that turns a beacon by under a sixth of a cycle
+
+
+def pair_values(network: Network, recording: Recording) -> Recording:
+    """Read a real type as I and Q in turn if that shows a beacon: UHD's "float" means that."""
+    paired = recording.remarking(
+        "its values are read as I and Q in turn",
+        sample_type=recording.sample_type._replace(is_complex=True),
+    )
+    if recording.is_complex or at_chip_rate(network, paired):
+        return recording
+    return recording if _carrier(network, paired) is None else paired
+
+
+def prepare(network: Network, recording: Recording, frequency_offset: float | None) -> Recording:
+    """Undo what cannot be mistaken, and refuse a radio's capture that cannot be cut into frames.
+
+    Without a `frequency_offset`, that of a radio's capture is found from its first beacon.
+    """
+    if recording.is_complex and symptoms.has_one_channel(recording.read(_COMPARED_SAMPLES)):
+        recording = recording.remarking("its two channels hold one real signal", first_channel=True)
+    length = frame_length(network, recording.is_complex)
+    samples = recording.read(TRIAL_FRAMES * length)
+    dc = symptoms.dc_offset(samples, length)
+    if network.channel == "radio":
+        # A pipe is not made to wait for more than a few frames.
+        samples = samples if recording.length is None else opening(network, recording)
+        samples = samples - (np.complex64(dc) if recording.is_complex else dc.real)
+        if at_chip_rate(network, recording):
+            _check_is_no_capture(network, recording, samples)
+        elif Trial(network).hears(samples):
+            remark = f"it claims {recording.sample_rate:,.0f} samples a second"
+            recording = recording.remarking(
+                f"{remark}, but holds one for each chip", sample_rate=None
+            )
+        else:
+            return _tuned(network, recording, frequency_offset)
+    if frequency_offset:
+        raise InputError(
+            f"{recording.name}: is read as one sample a chip, with no beacon; --frequency-offset "
+            'is for a capture of I and Q with a sample rate, on a network with channel = "radio"'
+        )
+    return recording.remarking("a DC offset is removed", dc=recording.dc + dc) if dc else recording
+
+
+def find_start(network: Network, recording: Recording, update: Callable[[int], None]) -> int:
+    """Return the first sample at which a frame starts. `update` gets the offsets tried so far."""
+    samples = opening(network, recording)
+    for offset, decodes in Trial(network).offsets(samples):
+        if decodes:
+            return offset
+        update(offset + 1)
+    raise InputError(
+        f"{recording.name}: no frame start in the first {len(samples):,} samples decodes; "
+        "leave out --find-start to have other causes tried, or add --start to look further on"
+    )
+
+
+def _tuned(network: Network, recording: Recording, given: float | None) -> Recording:
+    try:
+        samples_per_chip(network, recording.sample_rate or 0)
+    except InputError as error:
+        raise causes.failure(recording, str(error)) from None
+    offset = _carrier(network, recording) if given is None else given
+    if offset is None or (given is None and abs(offset) < _ON_CENTRE * network.chip_rate):
+        return recording
+    if given is None and abs(offset) > MAX_OFFSET * network.chip_rate:
+        recording = recording.remarking(f"its signal lies {offset:+,.0f} Hz from its centre")
+    return dataclasses.replace(recording, frequency_offset=offset)
+
+
+def _carrier(network: Network, recording: Recording) -> float | None:
+    """Search all of a file for a beacon, or as much of a pipe as is kept."""
+    rate = recording.sample_rate or 0
+    if rate > SAMPLES_PER_CHIP_RANGE[1] * network.chip_rate:
+        return None
+    return find_carrier(network, rate, (block.samples for block in recording.blocks(peek=True)))
+
+
+def _check_is_no_capture(network: Network, recording: Recording, samples: Array) -> None:
+    """Refuse, before it gives false rows, a capture that would be cut as if it held chips."""
+    trial, rate = Trial(network), recording.sample_rate or network.chip_rate
+    # Each sample twice is a crude interpolation, but it leaves a beacon readable.
+    if recording.is_complex and trial.behind_beacon(np.repeat(samples, 2), 2 * rate)[0]:
+        raise causes.failure(recording, f"it has a beacon, but {causes.too_slow(network, rate)}")
+    condition = causes.unmet_condition(network, recording)
+    if condition and symptoms.is_oversampled(samples) and not trial.hears(samples):
+        raise causes.failure(recording, causes.diagnose(network, recording) or condition)
