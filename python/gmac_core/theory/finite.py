@@ -2,8 +2,8 @@
 
 State evolution gives the mean gap by which τ² falls in a sweep. In a real frame the number of
 undecided devices scatters, and where that closes the gap the frame collapses. The form of each
-term follows from such an argument. The constants are fitted to simulation: benchmarks/designs.py
-holds them against it.
+term follows from such an argument. The constants are fitted to simulation: benchmarks/refit.py
+fits them again, and benchmarks/designs.py holds the resulting designs against the decoder.
 
 SNRs are P/σ², and τ² is in units of σ².
 """
