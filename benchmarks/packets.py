@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmac_cli import output
-from gmac_core import Decoder, Encoder, Network
+from gmac_core import Decoder, Network
 from gmac_core.decoder.result import delivered
-from gmac_core.impairments.awgn import Channel
+from gmac_core.impairments.uplink import channel_for
 from gmac_core.network.frames import SILENT
 from gmac_core.packets.assembler import Assembler, Packet
 from gmac_core.packets.reed_solomon.layout import layout_of
@@ -69,13 +69,13 @@ def run(case: Case, count: int, length: int) -> list[object]:
     """Return one row of the table. Times are CPU times."""
     network, random = case.network, np.random.default_rng(2)
     messages, sent = traffic(case, count, length)
-    encoder, channel = Encoder(network), Channel(network, case.ebn0_db, seed=3)
+    channel = channel_for(network, case.ebn0_db, seed=3)
     decoder, assembler = Decoder(network), Assembler(network)
-    decoder.decode(encoder.frames(messages[:1]))
+    decoder.decode(channel_for(network, case.ebn0_db).frames(messages[:1]))
     found, errors, decoding, assembling = [], ErrorCounts(), 0.0, 0.0
     for first in range(0, len(messages), BATCH):
         batch = messages[first : first + BATCH]
-        frames = channel.apply(encoder.frames(batch))
+        frames = channel.frames(batch)
         kept = random.random(len(batch)) >= case.drop
         started = time.process_time()
         result = decoder.decode(frames)

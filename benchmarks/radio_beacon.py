@@ -1,6 +1,6 @@
 """How well a device with a cheap crystal aims its bursts, against the beacon's strength.
 
-python benchmarks/radio_beacon.py [--frames 300]
+python benchmarks/radio_beacon.py [--frames 300] [--quick]
 """
 
 import argparse
@@ -64,6 +64,7 @@ def measure(snr_db: float, ppm: float, drift: float, frames: int) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=300)
+    parser.add_argument("--quick", dest="frames", action="store_const", const=30, help="30 frames")
     frames = parser.parse_args().frames
     output.table(
         ["SNR dB", "ppm", "Hz/s", "Sent", "Chips rms", "Cycles a frame rms", "dB rms"],

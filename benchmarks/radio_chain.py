@@ -1,6 +1,6 @@
 """The tests' chain of separate devices and stock GNU Radio channel blocks, for longer.
 
-python benchmarks/radio_chain.py [--frames 1005] [--devices 8] [--ebn0 10] [--seed 0]
+python benchmarks/radio_chain.py [--frames 1005] [--devices 8] [--ebn0 10] [--seed 0] [--quick]
 """
 
 import argparse
@@ -53,6 +53,9 @@ def measure(arguments: argparse.Namespace, lossy: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1005, help="at least 201")
+    parser.add_argument(
+        "--quick", dest="frames", action="store_const", const=201, help="201 frames"
+    )
     parser.add_argument("--devices", type=int, default=8)
     parser.add_argument("--ebn0", type=float, default=10.0)
     parser.add_argument("--seed", type=int, default=0)

@@ -1,6 +1,6 @@
 """A real recording with no GMAC signal: false alarms on it alone, and the loss with it as noise.
 
-python benchmarks/radio_noise.py RECORDING [--seeds 20] [--frames 400]
+python benchmarks/radio_noise.py RECORDING [--seeds 20] [--frames 400] [--quick]
 """
 
 import argparse
@@ -12,9 +12,11 @@ from gmac_cli import output
 from gmac_core import Decoder, Network
 from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
+from gmac_core.network.frames import SILENT
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.scoring.counts import ErrorCounts
+from gmac_core.scoring.traffic import Traffic
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
 from gmac_core.units import Array
 
@@ -49,12 +51,12 @@ def false_alarms(network: Network, noise: Array, rate: float, seeds: int) -> lis
 
 def error_rates(noise: Array | None, rate: float, ebn0_db: float, count: int) -> list[float]:
     """Return the error rate of all frames and of those that no burst hit, and the share hit."""
-    sent = np.random.default_rng(0).integers(256, size=(count, ALWAYS.devices))
+    sent = Traffic(ALWAYS).messages(0, count)
     signal, silence = (
         ChannelModel(
             ALWAYS, ebn0_db, impairments=IMPAIRMENTS, sample_rate=rate, noise=noise
         ).capture(messages)
-        for messages in (sent, np.full_like(sent, -1))
+        for messages in (sent, np.full_like(sent, SILENT))
     )
     power = np.var(frames_of(ALWAYS, silence, rate, cleaning=False), axis=1)
     clear = power < 1.5 * np.median(power)
@@ -89,7 +91,10 @@ def main() -> None:
     parser.add_argument("--sample-rate", type=float, help="if the recording does not give it")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--frames", type=int, default=400)
+    parser.add_argument("--quick", action="store_true", help="2 seeds and 40 frames")
     arguments = parser.parse_args()
+    if arguments.quick:
+        arguments.seeds, arguments.frames = 2, 40
     recording = open_recording(arguments.recording, sample_rate=arguments.sample_rate)
     if recording.sample_rate is None:
         parser.error("the recording does not give its rate; add --sample-rate")

@@ -1,6 +1,6 @@
 """Front end and tracking decoder against real time, in CPU time, with 256 devices sending.
 
-python benchmarks/radio_speed.py [--frames 300]
+python benchmarks/radio_speed.py [--frames 300] [--quick]
 """
 
 import argparse
@@ -10,17 +10,20 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_core import Decoder, Network
+from gmac_core.decoder.radio.tracker import WARM_UP
+from gmac_core.decoder.result import delivered
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.radio.frontend import FrontEnd
+from gmac_core.scoring.counts import ErrorCounts
+from gmac_core.scoring.traffic import Traffic
 
 NETWORK = Network(channel_uses=3072, channel="radio", codebook="constant-envelope")
 EBN0_DB = 8.0
 CHUNK = 4096  # samples, as GNU Radio hands them over
-WARM_UP = 20
 
 
 def measure(rate: float, count: int) -> list[list[str]]:
-    sent = np.random.default_rng(0).integers(256, size=(WARM_UP + count, NETWORK.devices))
+    sent = Traffic(NETWORK).messages(0, WARM_UP + count)
     samples = ChannelModel(NETWORK, EBN0_DB, sample_rate=rate).capture(sent)
     air, rows = len(samples) / rate / len(sent), []
     for timing, start_time in ("beacon", None), ("clock", 0.0):
@@ -31,16 +34,18 @@ def measure(rate: float, count: int) -> list[list[str]]:
         front = (time.process_time() - started) / len(frames)
         decoder.decode(frames[:WARM_UP])
         started = time.process_time()
-        got = np.concatenate([decoder.decode(frame).messages for frame in frames[WARM_UP:]])
+        results = [decoder.decode(frame) for frame in frames[WARM_UP:]]
         back = (time.process_time() - started) / count
+        counts = ErrorCounts.of(sent[WARM_UP:], np.concatenate([*map(delivered, results)]))
         cells = f"{1e3 * front:.1f}", f"{1e3 * back:.1f}", f"{air / (front + back):.1f}"
-        rows.append([f"{rate / 1e6:g}", timing, *cells, f"{np.mean(got != sent[WARM_UP:]):.1e}"])
+        rows.append([f"{rate / 1e6:g}", timing, *cells, f"{counts.error_rate:.1e}"])
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=300)
+    parser.add_argument("--quick", dest="frames", action="store_const", const=20, help="20 frames")
     count = parser.parse_args().frames
     output.table(
         ["MS/s", "Timing", "Front end ms", "Decoder ms", "Times real time", "Error rate"],

@@ -1,22 +1,17 @@
 """How much of each impairment the front end and decoder take, one impairment at a time.
 
-python benchmarks/radio_tolerance.py [NAME ...] [--frames 200] [--ebn0 7]
+python benchmarks/radio_tolerance.py [NAME ...] [--frames 200] [--ebn0 7] [--quick]
 """
 
 import argparse
 
-import numpy as np
-
 from gmac_cli import output
-from gmac_core import Decoder, Network
-from gmac_core.decoder.result import delivered
-from gmac_core.impairments.model import ChannelModel
-from gmac_core.scoring.counts import ErrorCounts
+from gmac_core import Network
+from gmac_core.simulation import Point, simulate
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE
 
 NETWORK = Network(channel_uses=3072, channel="radio", codebook="constant-envelope")
 BASE = "ideal,power_error_db=1"
-WARM_UP = 20
 
 # For each impairment: the settings that go with it, and rising values.
 LADDERS: dict[str, tuple[str, list[float]]] = {
@@ -41,10 +36,8 @@ LADDERS: dict[str, tuple[str, list[float]]] = {
 
 def error_rate(impairments: str, ebn0_db: float, frames: int) -> float:
     """Return the share of messages that are missed or wrong, a failed frame's included."""
-    model, decoder = ChannelModel(NETWORK, ebn0_db, impairments=impairments), Decoder(NETWORK)
-    sent = np.random.default_rng(0).integers(256, size=(WARM_UP + frames, NETWORK.devices))
-    result = decoder.decode(model.frames(sent))
-    return ErrorCounts.of(sent[WARM_UP:], delivered(result)[WARM_UP:]).error_rate
+    point = Point(NETWORK, ebn0_db, frames=frames, errors=0, impairments=impairments)
+    return simulate(point)[0].counts.error_rate
 
 
 def climb(name: str, ebn0_db: float, frames: int) -> None:
@@ -64,7 +57,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(LADDERS))
     parser.add_argument("--frames", type=int, default=200)
     parser.add_argument("--ebn0", type=float, default=7.0)
+    parser.add_argument("--quick", action="store_true", help="20 frames, and one ladder by default")
     arguments = parser.parse_args()
+    if arguments.quick:
+        arguments.frames, arguments.names = 20, arguments.names or ["echo"]
     if unknown := set(arguments.names) - set(LADDERS):
         parser.error(f"no such impairment: {', '.join(unknown)}")
     for preset in () if arguments.names else (BASE, "typical"):

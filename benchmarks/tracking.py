@@ -1,6 +1,8 @@
 """The radio decoder's error rates and speed, at the chip rate, with K=8 and D=256.
 
-python benchmarks/tracking.py [--frames 1000] [--seeds 3] [--only TEXT]
+python benchmarks/tracking.py [--frames 1000] [--seeds 3] [--only TEXT] [--quick]
+
+It times the decoder alone and varies the pulse, which `simulate` does not.
 """
 
 import argparse
@@ -10,14 +12,13 @@ from typing import Any, NamedTuple
 
 from gmac_cli import output
 from gmac_core import Decoder, Network
+from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.decoder.result import delivered
-from gmac_core.impairments.chips import ChipChannel
+from gmac_core.impairments.uplink import channel_for
 from gmac_core.network.model import complex_samples
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.scoring.traffic import Traffic
 
-BATCH = 100
-WARM_UP = 20
 HEADINGS = ("case", "dB", "errors", "false alarms", "failed", "sweeps", "ms", "× real time")
 
 ALWAYS = Network(channel_uses=3072, channel="radio")
@@ -54,18 +55,15 @@ def run(case: Case, frames: int, seeds: int) -> list[object]:
     """Return one row of the table. A failed frame delivers nothing, and times are CPU times."""
     network, counts, sweeps, seconds = case.network, ErrorCounts(), 0, 0.0
     for seed in range(seeds):
-        traffic, decoder = Traffic(network, activity=case.activity, seed=seed), Decoder(network)
-        channel = ChipChannel(network, case.ebn0_db, seed=seed, **case.channel)
-        warm_up = WARM_UP if channel.delay.any() else 0
-        decoder.decode(channel.frames(traffic.messages(0, warm_up)))
-        for first in range(0, frames, BATCH):
-            sent = traffic.messages(warm_up + first, min(BATCH, frames - first))
-            received = channel.frames(sent)
-            started = time.process_time()
-            result = decoder.decode(received)
-            seconds += time.process_time() - started
-            sweeps += result.iterations.sum()
-            counts += ErrorCounts.of(sent, delivered(result), result.ok)
+        sent = Traffic(network, activity=case.activity, seed=seed).messages(0, WARM_UP + frames)
+        received = channel_for(network, case.ebn0_db, seed=seed, **case.channel).frames(sent)
+        decoder = Decoder(network)
+        decoder.decode(received[:WARM_UP])
+        started = time.process_time()
+        result = decoder.decode(received[WARM_UP:])
+        seconds += time.process_time() - started
+        sweeps += result.iterations.sum()
+        counts += ErrorCounts.of(sent[WARM_UP:], delivered(result), result.ok)
     return [
         case.name,
         case.ebn0_db,
@@ -83,7 +81,10 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=1000, help="for each case and seed")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
+    parser.add_argument("--quick", action="store_true", help="one seed of 30 frames")
     options = parser.parse_args()
+    if options.quick:
+        options.frames, options.seeds = 30, 1
     cases = [case for case in CASES if options.only in case.name]
     output.table(HEADINGS, [run(case, options.frames, options.seeds) for case in cases])
 
