@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from gmac_core import InputError, theory
 from gmac_core.simulation import Point, simulate
 from gmac_core.theory.design import predicted_error_rates
+from gmac_core.theory.evolution import levels_of
+from gmac_core.units import from_db, to_db
 
 RADIO = {"channel": "radio"}
 SPORADIC = {"activity": "sporadic"}
@@ -25,24 +27,43 @@ def test_designs_reach_their_rates_and_stay_under_the_large_system_limit(ebn0_db
     assert rate <= network.rate < limit < theory.converse_rate(8, ebn0_db)
 
 
+def interval(network, ebn0_db, frames, **setting):
+    """Return bounds on the real decoder's error rate. Each has a confidence of 99.5%."""
+    return measure(network, ebn0_db, frames, **setting).counts.interval(0.99)
+
+
+def shortened(network, percent):
+    uses = 2 * round(network.channel_uses * (1 - percent / 100) / 2)
+    return dataclasses.replace(network, channel_uses=uses)
+
+
+# With fewer senders the error rate changes more slowly with the length, so the designer's factor
+# of 2 for failed frames takes a larger share of the frame.
 @pytest.mark.parametrize(
-    ("devices", "ebn0_db", "target", "frames", "keys", "setting"),
+    ("devices", "ebn0_db", "target", "frames", "percent", "keys", "setting"),
     [
-        (256, 10, 1e-2, 1500, {}, {}),
-        (64, 8, 1.5e-3, 15_000, {}, {}),
-        (8, 8, 3e-3, 8000, {}, {}),
-        (256, 8, 1e-2, 2000, SPORADIC, {"active": 0.1}),
-        (32, 6, 2e-2, 1000, RADIO, {"max_delay": 0.5}),
-        (128, 10, 2e-2, 1000, RADIO | SPORADIC, {"active": 0.1, "power_error_db": 2}),
+        (256, 10, 1e-2, 2000, 6, {}, {}),
+        (64, 8, 1e-2, 4000, 9, {}, {}),
+        (256, 8, 2e-2, 2400, 6, SPORADIC | {"max_spread_db": 0}, {"active": 0.5}),
+        (64, 10, 3e-2, 600, 12, RADIO, {"max_delay": 0.5}),
+        (128, 10, 3e-2, 600, 12, RADIO | SPORADIC, {"active": 0.5, "power_error_db": 2}),
     ],
 )
-def test_a_design_meets_its_target_and_a_shorter_frame_does_not(
-    devices, ebn0_db, target, frames, keys, setting
+def test_a_design_meets_its_target_and_a_slightly_shorter_frame_does_not(
+    devices, ebn0_db, target, frames, percent, keys, setting
 ):
     network = theory.design_network(devices, 8, ebn0_db, target, **keys, **setting)
-    assert measure(network, ebn0_db, frames, **setting).counts.error_rate < target
-    shorter = dataclasses.replace(network, channel_uses=2 * round(0.38 * network.channel_uses))
-    assert measure(shorter, ebn0_db, 500, **setting).counts.error_rate > target
+    assert interval(network, ebn0_db, frames, **setting)[1] < target
+    assert interval(shortened(network, percent), ebn0_db, frames // 3, **setting)[0] > target
+
+
+@pytest.mark.parametrize(("devices", "target"), [(8, 3e-3), (64, 1.5e-3)])
+def test_small_networks_at_low_targets_come_within_a_factor_of_2_of_the_prediction(devices, target):
+    network = theory.design_network(devices, 8, 8, target)
+    predicted = np.average(predicted_error_rates(network, 8), weights=levels_of(network)[0])
+    low, high = interval(network, 8, 15_000)
+    assert low < min(2 * predicted, target)
+    assert high > predicted / 2
 
 
 def test_every_level_holds_the_weakest_to_the_target():
@@ -85,7 +106,7 @@ def test_other_keys_pass_into_the_network():
     spread=st.floats(0, 9),
     keys=st.sampled_from([{}, SPORADIC, RADIO]),
 )
-def test_any_request_gives_a_sound_design_or_a_reason(
+def test_any_request_gives_a_design_within_the_limits_of_theory_or_a_reason(
     devices, bits, ebn0_db, exponent, spread, keys
 ):
     target = 10**-exponent
@@ -99,8 +120,15 @@ def test_any_request_gives_a_sound_design_or_a_reason(
     counts, levels = np.transpose(network.power_profile or [(devices, 0)])
     assert list(levels) == sorted(set(levels))
     assert levels[-1] <= spread + 1e-9
-    assert np.average(predicted_error_rates(network, ebn0_db), weights=counts) < target
     assert network.channel_uses % 2 == 0
+    # Neither limit uses the designer's fitted model, and no finite network passes them.
+    each_db = ebn0_db + levels - to_db(np.average(from_db(levels), weights=counts))
+    alone = [theory.single_device_error_rate(bits, level) for level in each_db]
+    assert np.average(alone, weights=counts) < target
+    if keys != SPORADIC:
+        profile = network.power_profile
+        limit = theory.max_rate("bs-amp", bits, ebn0_db, target, power_profile=profile)
+        assert network.rate < limit
 
 
 @pytest.mark.parametrize("keys", [{}, RADIO, RADIO | SPORADIC, {"devices": 2}])

@@ -125,10 +125,9 @@ def test_decoders_on_several_threads_do_not_disturb_one_another():
 
     alone = [Decoder(network).decode(frames) for frames in streams]
     with ThreadPoolExecutor(start.parties) as pool:
-        for result, expected in zip(
-            pool.map(decode_beside_the_others, streams), alone, strict=True
-        ):
-            assert_same(result, expected)
+        together = list(pool.map(decode_beside_the_others, streams))
+    for result, expected in zip(together, alone, strict=True):
+        assert_same(result, expected)
 
 
 def test_reset_forgets_the_tracks():
