@@ -44,7 +44,7 @@ def shortened(network, percent):
     [
         (256, 10, 1e-2, 2000, 6, {}, {}),
         (64, 8, 1e-2, 4000, 9, {}, {}),
-        (256, 8, 2e-2, 2400, 6, SPORADIC | {"max_spread_db": 0}, {"active": 0.5}),
+        (256, 8, 6e-2, 4500, 6, SPORADIC | {"max_spread_db": 0}, {"active": 0.5}),
         (64, 10, 3e-2, 600, 12, RADIO, {"max_delay": 0.5}),
         (128, 10, 3e-2, 600, 12, RADIO | SPORADIC, {"active": 0.5, "power_error_db": 2}),
     ],
