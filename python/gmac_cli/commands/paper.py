@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Draw the paper's figures and check its claims.
 
-    It takes a few minutes, or about 15 minutes of one core with --full. Run it again to resume.
+    It takes a few minutes, and several times as long with --full. Run it again to resume.
     """
     scope = plans.FULL if full else plans.QUICK
     folder /= scope.name
