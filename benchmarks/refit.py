@@ -103,7 +103,7 @@ class Observation:
         if counts.silent and counts.failed_frames:
             return failures, np.nan
         lost = counts.failed_frames * network.devices
-        expected = np.average(floors, weights=sizes) * (counts.sent - lost)
+        expected = float(np.average(floors, weights=sizes)) * (counts.sent - lost)
         return failures, misfit(counts.errors - lost, expected, FLOOR_SCATTER)
 
 
