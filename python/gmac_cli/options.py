@@ -43,6 +43,8 @@ NETWORK_KEYS: dict[str, tuple[type, str, str]] = {
     "activity": (str, "NAME", f"One of: {', '.join(ACTIVITIES)}."),
     "false_alarm": (float, "P", "Chance that a silent device is reported in a frame."),
     "chip_rate": (float, "HZ", "Complex samples a second on the air."),
+    "packet_bytes": (int, "BYTES", "The most in a coded packet. 0 is for Reed–Solomon packets."),
+    "packet_frames": (int, "N", "Frames that a coded packet fills. 0 chooses a good number."),
 }
 
 Command = Callable[..., None]

@@ -22,15 +22,16 @@ def to_db(ratio: ArrayLike) -> Any:
         return 10 * np.log10(ratio)
 
 
-def noise_variance(bits: int, ebn0_db: float, energy: float = 1.0) -> float:
+def noise_variance(bits: float, ebn0_db: float, energy: float = 1.0) -> float:
     """Return σ² per real dimension for codewords of mean energy P.
 
-    Eb/N0 = P / (2 K σ²). A complex sample carries twice this variance.
+    Eb/N0 = P / (2 K σ²). A complex sample carries twice this variance. On a network with coded
+    packets, K is a frame's share of the payload bits: see `frame_bits`.
     """
     return float(energy / (2 * bits * from_db(ebn0_db)))
 
 
-def ebn0_db(bits: int, noise: ArrayLike, energy: ArrayLike = 1.0) -> Any:
+def ebn0_db(bits: float, noise: ArrayLike, energy: ArrayLike = 1.0) -> Any:
     """Return Eb/N0 in dB for a noise variance σ² per real dimension: `noise_variance` inverted."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return to_db(np.divide(energy, noise) * noise_variance(bits, 0.0))

@@ -10,10 +10,10 @@ import numpy as np
 
 from gmac_core.air.period import PeriodLayout
 from gmac_core.codebook.generator import Purpose, signs, stream_key
+from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
-FRAME_NUMBERS = 1 << 32
 _NUMBER_BYTES = 4
 _BITS = 48
 

@@ -8,7 +8,7 @@ from gmac_core import checks
 from gmac_core.device.power import path_gain
 from gmac_core.kernels.jit import kernel
 from gmac_core.network.limits import MAX_SEED
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, frame_bits
 from gmac_core.units import LIMIT_DB, Array, from_db, noise_variance
 
 # The defaults, on the coherent channel and on a radio.
@@ -80,7 +80,7 @@ class Channel:
 def deviation_at(network: Network, ebn0_db: float, name: str = "ebn0_db") -> float:
     """Return the noise's σ in each real dimension, for a parameter that gives an Eb/N0."""
     checked = checks.number(name, ebn0_db, -LIMIT_DB, LIMIT_DB)
-    return math.sqrt(noise_variance(network.bits, checked))
+    return math.sqrt(noise_variance(frame_bits(network), checked))
 
 
 @kernel

@@ -12,7 +12,7 @@ from gmac_core.files import PathLike
 from gmac_core.impairments.power_error import PowerError
 from gmac_core.network import limits
 from gmac_core.network.frames import checked_messages, chip_times
-from gmac_core.network.model import Network, as_network, complex_samples
+from gmac_core.network.model import Network, as_network, complex_samples, frame_bits
 from gmac_core.units import Array
 
 _INTERPOLATION_ERROR = 1e-3
@@ -56,7 +56,7 @@ class ChipChannel:
         self._encoder = Encoder(network)
         self._chips = complex_samples(network)
         level = checks.number("ebn0_db", ebn0_db, -300, 300)
-        self._deviation = math.sqrt(units.noise_variance(network.bits, level))
+        self._deviation = math.sqrt(units.noise_variance(frame_bits(network), level))
         spread = checks.number("power_error_db", power_error_db, 0, limits.MAX_LEVEL_DB)
         self._roll_off = checks.number("roll_off", roll_off, 0, 1)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(4)

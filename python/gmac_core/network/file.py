@@ -10,16 +10,21 @@ from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text, replacing
 
-VERSION = 1
+VERSION = 2
+# The keys that came with version 2. A network that needs none of them is saved as version 1.
+_LATER_KEYS = ("packet_bytes", "packet_frames")
 MAX_FILE_BYTES = 4 << 20
 
 _HEADER = "# A gr-gmac network. Devices and base station must use the same values.\n"
 
 
 def write(path: PathLike, values: dict[str, Any]) -> None:
-    """Write `values` and the format version."""
+    """Write `values` and the oldest format version that holds them."""
+    version = VERSION if any(values[key] for key in _LATER_KEYS) else 1
+    if version == 1:
+        values = {key: value for key, value in values.items() if key not in _LATER_KEYS}
     with replacing(path) as draft:
-        draft.write_text(_HEADER + tomlkit.dumps({"version": VERSION, **values}), encoding="utf-8")
+        draft.write_text(_HEADER + tomlkit.dumps({"version": version, **values}), encoding="utf-8")
 
 
 def read(path: PathLike, keys: Sequence[str]) -> dict[str, Any]:

@@ -9,6 +9,11 @@ MAX_SEED = (1 << 63) - 1  # the largest integer that TOML holds
 MAX_LEVEL_DB = 60.0
 FALSE_ALARM_RANGE = (1e-12, 0.1)
 CHIP_RATE_RANGE = (1.0, 1e9)
+FRAME_NUMBERS = 1 << 32  # that a beacon can carry
+
+MAX_PAYLOAD = 200  # bytes
+CODED_BITS_RANGE = (4, 12)
+MAX_PACKET_FRAMES = 1024
 
 GIB = 1 << 30
 MAX_DECODER_BYTES = 4 * GIB

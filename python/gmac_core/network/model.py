@@ -15,7 +15,7 @@ import numpy as np
 from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.network import file, limits
+from gmac_core.network import file, limits, slots
 from gmac_core.network.geometry import Geometry
 from gmac_core.units import Array, from_db
 
@@ -40,6 +40,9 @@ class Network:
         activity: "always", or "sporadic" when most devices are silent in a frame.
         false_alarm: The chance that a silent device is reported in a frame.
         chip_rate: Complex samples a second on the air.
+        packet_bytes: The most that a coded packet holds. With 0, packets are Reed–Solomon's.
+        packet_frames: N, the frames in a slot, which a coded packet fills. With 0 a good value
+            for `packet_bytes` is chosen, and the attribute then holds that.
     """
 
     devices: int = 256
@@ -52,10 +55,13 @@ class Network:
     activity: str = ACTIVITIES[0]
     false_alarm: float = 1e-3
     chip_rate: float = 125_000.0
+    packet_bytes: int = 0
+    packet_frames: int = 0
 
     def __post_init__(self) -> None:
         for key, value in _checked(self).items():
             object.__setattr__(self, key, value)
+        object.__setattr__(self, "packet_frames", _checked_slot(self))
         _check_frame(self)
         _check_memory(self)
 
@@ -69,7 +75,7 @@ class Network:
             raise InputError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
-        """Write a network file with every key."""
+        """Write a network file."""
         file.write(path, dataclasses.asdict(self))
 
     @property
@@ -82,7 +88,9 @@ class Network:
         """Sixteen hex digits that differ between networks whose codewords or model differ."""
         profile = [[count, round(level * 1e6)] for count, level in self.power_profile]
         keys = [self.devices, self.bits, self.channel_uses, self.seed, self.codebook]
-        text = json.dumps([*keys, profile, self.channel, self.activity], separators=(",", ":"))
+        keys += [profile, self.channel, self.activity]
+        keys += [self.packet_bytes, self.packet_frames] if self.packet_bytes else []
+        text = json.dumps(keys, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -102,6 +110,13 @@ def amplitudes(network: Network) -> Array:
     counts, levels = zip(*network.power_profile, strict=True)
     powers = from_db(levels)
     return np.repeat(np.sqrt(powers * network.devices / np.sum(counts * powers)), counts)
+
+
+def frame_bits(network: Network) -> float:
+    """Return the bits that Eb/N0 counts in a codeword: K, or its share of a coded payload."""
+    if network.packet_bytes:
+        return 8 * network.packet_bytes / network.packet_frames
+    return network.bits
 
 
 def sending_chance(network: Network, active: float | None = None) -> float:
@@ -144,6 +159,12 @@ def _checked(network: Network) -> dict[str, Any]:
         "activity": checks.choice("activity", network.activity, ACTIVITIES),
         "false_alarm": checks.number("false_alarm", network.false_alarm, *limits.FALSE_ALARM_RANGE),
         "chip_rate": checks.number("chip_rate", network.chip_rate, *limits.CHIP_RATE_RANGE),
+        "packet_bytes": checks.integer(
+            "packet_bytes", network.packet_bytes, 0, limits.MAX_PAYLOAD, "split longer payloads"
+        ),
+        "packet_frames": checks.integer(
+            "packet_frames", network.packet_frames, 0, limits.MAX_PACKET_FRAMES
+        ),
     }
 
 
@@ -166,6 +187,28 @@ def _checked_profile(profile: Any, devices: int) -> tuple[tuple[int, float], ...
     if checked and covered != devices:
         raise InputError(f"power_profile covers {covered} devices, but devices = {devices}")
     return checked
+
+
+def _checked_slot(network: Network) -> int:
+    """Return the frames in a slot, or 0 if the network's packets are not coded."""
+    bits, size, frames = network.bits, network.packet_bytes, network.packet_frames
+    if not size:
+        if frames:
+            raise InputError(f"packet_frames = {frames} is for coded packets; set packet_bytes too")
+        return 0
+    fewest, most = limits.CODED_BITS_RANGE
+    if not fewest <= bits <= most:
+        raise InputError(f"bits = {bits} does not suit coded packets; use {fewest} to {most}")
+    shortest, usual = (
+        slots.data_symbols(bits, size) + slots.LEAST_PARITY,
+        slots.usual_frames(bits, size),
+    )
+    if 0 < frames < shortest:
+        raise InputError(
+            f"packet_frames = {frames} is too few for packet_bytes = {size} at {bits} bits a "
+            f"frame; the minimum is {shortest}, and 0 chooses {usual}"
+        )
+    return frames or usual
 
 
 def _check_frame(network: Network) -> None:

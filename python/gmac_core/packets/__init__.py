@@ -1,1 +1,1 @@
-"""Payloads of 1 to 200 bytes over consecutive frames. See docs/spec/reed-solomon-packets.md."""
+"""The packet formats: payloads of 1 to 200 bytes over consecutive frames."""

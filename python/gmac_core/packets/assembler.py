@@ -26,6 +26,11 @@ class Assembler:
     """Finds every device's packets in a stream of decoded frames, in constant memory."""
 
     def __init__(self, network: Network) -> None:
+        if network.packet_bytes:
+            raise InputError(
+                f"packet_bytes = {network.packet_bytes} makes the network's packets coded, and "
+                "Assembler takes Reed–Solomon packets; give the frames to PacketDecoder"
+            )
         self._layout = layout_of(network.bits)
         self._field = field_of(self._layout.symbol_bits)
         self._state = FrameRing.blank(self._layout, network.devices)

@@ -9,6 +9,10 @@ from gmac_core.units import Array
 
 # A primitive polynomial for each symbol size. Part of the air interface.
 POLYNOMIALS = {
+    4: 0x13,
+    5: 0x25,
+    6: 0x43,
+    7: 0x89,
     8: 0x11D,
     9: 0x211,
     10: 0x409,

@@ -1,57 +1,50 @@
-"""A device's side of the packet layer: a payload becomes messages."""
+"""A device's side of the packet layer: a payload becomes messages.
 
-import zlib
-from functools import cache
+A new format is a folder beside this file with a `PacketCode`, and a branch in `packet_code`.
+"""
 
-import numpy as np
+from functools import lru_cache
+from typing import Protocol
 
 from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
-from gmac_core.packets.field import field_of
-from gmac_core.packets.reed_solomon.layout import CRC_BYTES, LENGTH_COPIES, MAX_PAYLOAD, layout_of
+from gmac_core.packets.coded.format import CodedFormat
+from gmac_core.packets.reed_solomon.format import ReedSolomonFormat
 from gmac_core.units import Array
 
 
+class PacketCode(Protocol):
+    """One packet format, as a device sees it.
+
+    Attributes:
+        max_payload: The most bytes in a packet.
+    """
+
+    max_payload: int
+
+    def may_start(self, frame: int) -> bool:
+        """Tell whether a packet may start in this frame."""
+
+    def encode(self, device: int, payload: bytes) -> Array:
+        """Return the messages, int32 (n,), that carry a payload in consecutive frames."""
+
+
+@lru_cache(maxsize=16)
+def packet_code(network: Network) -> PacketCode:
+    """Return the format of a network's packets."""
+    return CodedFormat(network) if network.packet_bytes else ReedSolomonFormat(network.bits)
+
+
 def segment(network: Network, device: int, payload: bytes) -> Array:
-    """Return the messages, int32 (n,), that carry 1 to 200 bytes in consecutive frames."""
+    """Return the messages, int32 (n,), that carry a payload in consecutive frames.
+
+    On a network with `packet_bytes` they fill one slot, and are the same in any slot.
+    """
     device = checks.integer("device", device, 0, network.devices - 1)
     if not isinstance(payload, bytes | bytearray):
         raise InputError(f"payload has type {type(payload).__name__}; expected bytes")
-    length = checks.integer("payload length", len(payload), 1, MAX_PAYLOAD, "split it")
-    layout = layout_of(network.bits)
-
-    crc = zlib.crc32(device.to_bytes(2, "big") + bytes([length]) + payload)
-    content = np.frombuffer(payload + crc.to_bytes(CRC_BYTES, "little"), np.uint8)
-    data = _regroup(content, 8, layout.symbol_bits)
-    parity = _parity_rows(network.bits, length)
-    field = field_of(layout.symbol_bits)
-    check = np.bitwise_xor.reduce(field.exp[field.log[data, None] + parity])
-
-    symbols = np.concatenate([data, check, [length] * LENGTH_COPIES])
-    symbols ^= layout.whitening[: len(symbols)][::-1]
-    return _regroup(symbols, layout.symbol_bits, network.bits).astype(np.int32)
-
-
-def _regroup(values: Array, old: int, new: int) -> Array:
-    """Cut `old`-bit values into `new`-bit ones, high bit first, with zeros to fill the last."""
-    bits = (values[:, None] >> np.arange(old)[::-1] & 1).ravel()
-    filled = np.concatenate([bits, np.zeros(-len(bits) % new, bits.dtype)])
-    return filled.reshape(-1, new) @ (1 << np.arange(new)[::-1])
-
-
-@cache
-def _parity_rows(bits: int, length: int) -> Array:
-    """Return the logarithms of the parity that a 1 in each data symbol gives.
-
-    Row i from the end is x^(r+i) modulo the generator (x - α)(x - α²)…(x - α^r).
-    """
-    layout = layout_of(bits)
-    _, exp, log = field_of(layout.symbol_bits)
-    generator = np.ones(1, exp.dtype)
-    for root in range(1, layout.parity[length] + 1):
-        generator = np.append(generator, 0) ^ np.append(0, exp[log[generator] + root])
-    rows = [generator[1:]]
-    for _ in range(layout.data[length] - 1):
-        rows.append(np.append(rows[-1][1:], 0) ^ exp[log[rows[0]] + log[rows[-1][0]]])
-    return log[np.array(rows[::-1])]
+    code = packet_code(network)
+    advice = "split it, or raise packet_bytes" if network.packet_bytes else "split it"
+    checks.integer("payload length", len(payload), 1, code.max_payload, advice)
+    return code.encode(device, bytes(payload))

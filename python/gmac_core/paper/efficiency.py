@@ -8,6 +8,7 @@ from gmac_core import theory, units
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS
 from gmac_core.decoder.coherent.engine import ReferenceEngine
+from gmac_core.network.model import frame_bits
 from gmac_core.paper.scope import EFFICIENCY_EBN0_DB, Scope
 from gmac_core.simulation import Point
 from gmac_core.simulation.source import chunk_size, transmit
@@ -52,7 +53,7 @@ def trace(point: Point, iterations: int = ITERATIONS) -> Trace:
         engine.trace(transmit(point, first, encoder)[1], iterations)
         for first in range(0, point.frames, chunk_size(point))
     ]
-    measured = units.noise_variance(network.bits, point.ebn0_db) / np.concatenate(variances)
+    measured = units.noise_variance(frame_bits(network), point.ebn0_db) / np.concatenate(variances)
     if point.schedule != "parallel":
         return Trace(point, measured, None)
     predicted = theory.multiuser_efficiency(

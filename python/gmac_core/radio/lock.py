@@ -10,8 +10,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gmac_core.air.beacon import FRAME_NUMBERS, Beacon
+from gmac_core.air.beacon import Beacon
 from gmac_core.air.period import GUARD, PeriodLayout
+from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network
 from gmac_core.radio.detection import Match, Sighting, search, sight
 from gmac_core.radio.estimates import carrier_frequency, timing

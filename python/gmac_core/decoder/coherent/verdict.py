@@ -9,7 +9,7 @@ from gmac_core.decoder.coherent.start import detection_threshold
 from gmac_core.decoder.result import Posterior, Result
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.network.frames import SILENT
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, frame_bits
 from gmac_core.units import Array
 
 # A frame fails when more than this share of its messages is expected to be wrong.
@@ -44,7 +44,7 @@ def judge(network: Network, posterior: Posterior, frames: Array) -> Result:
         iterations=posterior.iterations,
         gain=gain,
         noise=noise,
-        ebn0_db=units.ebn0_db(network.bits, noise, gain**2),
+        ebn0_db=units.ebn0_db(frame_bits(network), noise, gain**2),
     )
 
 

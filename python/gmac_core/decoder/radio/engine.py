@@ -18,7 +18,7 @@ from gmac_core.decoder.result import Result
 from gmac_core.decoder.rules import RESIDUAL_FLOOR
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.frames import SILENT
-from gmac_core.network.model import Network, amplitudes, complex_samples
+from gmac_core.network.model import Network, amplitudes, complex_samples, frame_bits
 from gmac_core.units import Array
 
 _MAX_REPEATS = 4
@@ -66,7 +66,7 @@ class RadioEngine:
             elif scale == 0:
                 result.gain[row] = result.noise[row] = 0
                 result.ok[row] = self._network.activity == "sporadic"
-        result.ebn0_db[:] = units.ebn0_db(self._network.bits, result.noise, result.gain**2)
+        result.ebn0_db[:] = units.ebn0_db(frame_bits(self._network), result.noise, result.gain**2)
         return result
 
     def reset(self) -> None:

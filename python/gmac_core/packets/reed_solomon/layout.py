@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook import generator
+from gmac_core.network.limits import MAX_PAYLOAD
+from gmac_core.network.slots import CHECK_BYTES
 from gmac_core.units import Array
 
-MAX_PAYLOAD = 200
-CRC_BYTES = 4
 LENGTH_COPIES = 3
 MIN_PARITY = 4
 # Errors come by the frame, so a packet gets another parity symbol for this many frames of data.
@@ -52,7 +52,7 @@ def layout_of(bits: int) -> PacketSizes:
     """Return the layout for K-bit messages."""
     span = -(-8 // bits)
     symbol_bits = span * bits
-    data = -(-8 * (np.arange(MAX_PAYLOAD + 1) + CRC_BYTES) // symbol_bits)
+    data = -(-8 * (np.arange(MAX_PAYLOAD + 1) + CHECK_BYTES) // symbol_bits)
     parity = MIN_PARITY + data * span // FRAMES_PER_PARITY
     key = generator.stream_key(0, generator.Purpose.PACKET)
     words = generator.words(key, int(data[-1] + parity[-1]) + LENGTH_COPIES)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.kernels.jit import kernel, step
+from gmac_core.network.limits import MAX_PAYLOAD
+from gmac_core.network.slots import CHECK_BYTES
 from gmac_core.packets.field import Field
 from gmac_core.packets.reed_solomon import correction as reed_solomon
-from gmac_core.packets.reed_solomon.layout import CRC_BYTES, LENGTH_COPIES, MAX_PAYLOAD, PacketSizes
+from gmac_core.packets.reed_solomon.layout import LENGTH_COPIES, PacketSizes
 from gmac_core.units import Array
 
 # Trust is a confidence in one byte. A message that was not heard has none.
@@ -51,7 +53,7 @@ class FrameRing(NamedTuple):
             syndromes=np.zeros(parity, np.int64),
             scratch=np.zeros((reed_solomon.SCRATCH_ROWS, parity + 1), np.int64),
             found=np.zeros((devices, 2), np.int64),
-            payloads=np.zeros((devices, MAX_PAYLOAD + CRC_BYTES), np.uint8),
+            payloads=np.zeros((devices, MAX_PAYLOAD + CHECK_BYTES), np.uint8),
         )
 
 
@@ -139,7 +141,7 @@ def _decode(
         for i in range(size):
             mended[i] = word[i]
         if reed_solomon.correct(field, mended, syndromes, state.doubtful[:erasures], state.scratch):
-            _unpack(mended, layout.symbol_bits, payload[: length + CRC_BYTES])
+            _unpack(mended, layout.symbol_bits, payload[: length + CHECK_BYTES])
             if _crc_holds(device, length, payload):
                 return True
     return False
@@ -177,7 +179,7 @@ def _crc_holds(device: int, length: int, content: Array) -> bool:
     register = 0xFFFFFFFF
     for byte in (device >> 8, device & 0xFF, length):
         register = _crc_step(register, byte)
-    for i in range(length + CRC_BYTES):
+    for i in range(length + CHECK_BYTES):
         register = _crc_step(register, np.int64(content[i]))
     return register == _CRC_RESIDUE
 

@@ -1,0 +1,62 @@
+"""What a coded packet holds. Part of the air interface: never change it.
+
+    length | payload | zeros up to packet_bytes | CRC-32
+
+These bytes are whitened and become the code's data symbols.
+"""
+
+import numpy as np
+
+from gmac_core.codebook.generator import Purpose, stream_key, words
+from gmac_core.network.model import Network
+from gmac_core.network.slots import data_symbols, place_in_slot
+from gmac_core.packets.coded.graph import graph_of
+from gmac_core.packets.content import checksum, regroup
+from gmac_core.packets.field import field_of
+from gmac_core.units import Array
+
+_WHITENING_STREAM = 2
+
+
+class CodedFormat:
+    """The `PacketCode` of a network with `packet_bytes`. A packet fills one slot."""
+
+    def __init__(self, network: Network) -> None:
+        self.max_payload = network.packet_bytes
+        self._bits, self._frames = network.bits, network.packet_frames
+        data = data_symbols(network.bits, network.packet_bytes)
+        self.graph = graph_of(network.bits, data, network.packet_frames)
+        draws = words(stream_key(0, Purpose.PACKET, _WHITENING_STREAM), data)
+        self._whitening = (draws >> np.uint64(64 - network.bits)).astype(np.int64)
+
+    def may_start(self, frame: int) -> bool:
+        return place_in_slot(frame, self._frames) == 0
+
+    def encode(self, device: int, payload: bytes) -> Array:
+        data = self._data(device, payload)
+        return np.concatenate([self._parity(data), data]).astype(np.int32)
+
+    def read(self, device: int, symbols: Array) -> bytes | None:
+        """Return the payload in a word of the code, or None if no packet of the device is that."""
+        data = symbols[self.graph.checks :]
+        content = bytes(regroup(data ^ self._whitening, self._bits, 8).tolist())
+        if not 1 <= content[0] <= self.max_payload:
+            return None
+        payload = content[1 : 1 + content[0]]
+        return payload if np.array_equal(self._data(device, payload), data) else None
+
+    def _data(self, device: int, payload: bytes) -> Array:
+        content = bytes([len(payload)]) + payload.ljust(self.max_payload, b"\0")
+        content += checksum(device, payload)
+        return regroup(np.frombuffer(content, np.uint8), 8, self._bits) ^ self._whitening
+
+    def _parity(self, data: Array) -> Array:
+        checks, first, second, exponents = self.graph
+        order, exp, log = field_of(self._bits)
+        sums = np.zeros(checks, np.int64)
+        np.bitwise_xor.at(sums, first[checks:], data)
+        np.bitwise_xor.at(sums, second[checks:], exp[log[data] + exponents[checks:]])
+        running = np.bitwise_xor.accumulate(sums)
+        # In the sum of all checks, the ring leaves only (1 + α) times its last symbol.
+        last = exp[log[running[-1]] + order - log[3]]
+        return (running ^ exp[log[last] + 1])[first[:checks]]
