@@ -8,11 +8,12 @@ from types import ModuleType
 
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.api import Decoder
+from gmac_core.decoder.packets.api import PacketDecoder
 from gmac_core.decoder.result import Result
 from gmac_core.errors import GmacError, InputError
 from gmac_core.network.model import Network
 
-__all__ = ["Decoder", "Encoder", "GmacError", "InputError", "Network", "Result"]
+__all__ = ["Decoder", "Encoder", "GmacError", "InputError", "Network", "PacketDecoder", "Result"]
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -52,7 +52,7 @@ class Decoder:
     ) -> None:
         self.network = as_network(network)
         self.algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
-        self.engine = _chosen_engine(self.network, algorithm, engine)
+        self.engine = chosen_engine(self.network, algorithm, engine)
         schedule = ALGORITHMS[algorithm].schedule if schedule is None else schedule
         self._engine = self._build(
             checks.choice("schedule", schedule, SCHEDULES),
@@ -108,7 +108,8 @@ def check_radio(algorithm: str, schedule: str | None) -> None:
             )
 
 
-def _chosen_engine(network: Network, algorithm: str, engine: str | None) -> str:
+def chosen_engine(network: Network, algorithm: str, engine: str | None) -> str:
+    """Return the engine that is asked for, or else the fastest that there is."""
     tunable = algorithm == DEFAULT_ALGORITHM and network.codebook != "iid"
     if engine is None:
         return "tuned" if tunable else "reference"

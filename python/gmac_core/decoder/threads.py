@@ -16,18 +16,18 @@ class Threads:
     """Runs a kernel on several threads. They start on first use, and after `close` or a fork."""
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self.count = count
         self._pool: ThreadPoolExecutor | None = None
         _inheritable.add(self)
 
     def run(self, share: Callable[[int], None], items: int) -> None:
         """Call share(thread) on as many threads as `items` can keep busy, and wait."""
-        threads = min(self._count, items)
+        threads = min(self.count, items)
         if threads <= 1:
             share(0)
             return
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self._count - 1, "gmac-decoder")
+            self._pool = ThreadPoolExecutor(self.count - 1, "gmac-decoder")
         futures = [self._pool.submit(share, thread) for thread in range(1, threads)]
         try:
             share(0)

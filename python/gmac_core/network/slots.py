@@ -2,7 +2,7 @@
 
 from gmac_core.network.limits import FRAME_NUMBERS
 
-# Beside its payload, a packet holds a length byte and a 32-bit check.
+# Beside its payload, a packet holds a header byte and a 32-bit check.
 CHECK_BYTES = 4
 _OVERHEAD_BYTES = 1 + CHECK_BYTES
 # With fewer parity symbols, the checks cannot form a ring.

@@ -8,9 +8,9 @@ from gmac_core.network.slots import CHECK_BYTES
 from gmac_core.units import Array
 
 
-def checksum(device: int, payload: bytes) -> bytes:
-    """Return the CRC-32 of a payload, its length and its device, whose number is not sent."""
-    crc = zlib.crc32(device.to_bytes(2, "big") + bytes([len(payload)]) + payload)
+def checksum(device: int, content: bytes) -> bytes:
+    """Return the CRC-32 of a device's number, which is not sent, and of what its packet holds."""
+    crc = zlib.crc32(device.to_bytes(2, "big") + content)
     return crc.to_bytes(CHECK_BYTES, "little")
 
 

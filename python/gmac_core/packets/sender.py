@@ -19,14 +19,16 @@ class PacketCode(Protocol):
 
     Attributes:
         max_payload: The most bytes in a packet.
+        repeat_ids: The highest id that can mark a packet's copies. 0 if the format has none.
     """
 
     max_payload: int
+    repeat_ids: int
 
     def may_start(self, frame: int) -> bool:
         """Tell whether a packet may start in this frame."""
 
-    def encode(self, device: int, payload: bytes) -> Array:
+    def encode(self, device: int, payload: bytes, repeat_id: int) -> Array:
         """Return the messages, int32 (n,), that carry a payload in consecutive frames."""
 
 
@@ -36,10 +38,12 @@ def packet_code(network: Network) -> PacketCode:
     return CodedFormat(network) if network.packet_bytes else ReedSolomonFormat(network.bits)
 
 
-def segment(network: Network, device: int, payload: bytes) -> Array:
+def segment(network: Network, device: int, payload: bytes, *, repeat_id: int = 0) -> Array:
     """Return the messages, int32 (n,), that carry a payload in consecutive frames.
 
-    On a network with `packet_bytes` they fill one slot, and are the same in any slot.
+    On a network with `packet_bytes` they fill one slot, and are the same in any slot. A packet
+    that is to be sent several times and delivered once takes a `repeat_id` from 1 to 127, other
+    than that of the device's last such packet.
     """
     device = checks.integer("device", device, 0, network.devices - 1)
     if not isinstance(payload, bytes | bytearray):
@@ -47,4 +51,5 @@ def segment(network: Network, device: int, payload: bytes) -> Array:
     code = packet_code(network)
     advice = "split it, or raise packet_bytes" if network.packet_bytes else "split it"
     checks.integer("payload length", len(payload), 1, code.max_payload, advice)
-    return code.encode(device, bytes(payload))
+    repeat_id = checks.integer("repeat_id", repeat_id, 0, code.repeat_ids)
+    return code.encode(device, bytes(payload), repeat_id)

@@ -40,6 +40,11 @@ def delay_index(delay: Array) -> Array:
     return np.rint((delay + MAX_DELAY) * STEPS_PER_CHIP).astype(np.intp)
 
 
+def rounded(delay: Array) -> Array:
+    """Return the nearest delays that there are filters for, whole chips apart."""
+    return np.rint(delay * STEPS_PER_CHIP) / STEPS_PER_CHIP
+
+
 @cache
 def pulses_of(shape: int) -> Pulses:
     """Return the filters of a shape."""

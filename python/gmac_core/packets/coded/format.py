@@ -1,9 +1,12 @@
 """What a coded packet holds. Part of the air interface: never change it.
 
-    length | payload | zeros up to packet_bytes | CRC-32
+    header | payload, filled up to packet_bytes | CRC-32
 
-These bytes are whitened and become the code's data symbols.
+The header holds a repeat id, and a bit that marks a short payload. A short one is filled with zeros
+and ends in its length. These bytes are whitened and become the code's data symbols.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +19,20 @@ from gmac_core.packets.field import field_of
 from gmac_core.units import Array
 
 _WHITENING_STREAM = 2
+_SHORT = 0x80
+
+
+class PacketContent(NamedTuple):
+    """What a device put in a packet."""
+
+    payload: bytes
+    repeat_id: int  # the same in all copies of a packet, and 0 in one that is sent once
 
 
 class CodedFormat:
     """The `PacketCode` of a network with `packet_bytes`. A packet fills one slot."""
+
+    repeat_ids = _SHORT - 1
 
     def __init__(self, network: Network) -> None:
         self.max_payload = network.packet_bytes
@@ -32,22 +45,25 @@ class CodedFormat:
     def may_start(self, frame: int) -> bool:
         return place_in_slot(frame, self._frames) == 0
 
-    def encode(self, device: int, payload: bytes) -> Array:
-        data = self._data(device, payload)
+    def encode(self, device: int, payload: bytes, repeat_id: int) -> Array:
+        data = self._data(device, payload, repeat_id)
         return np.concatenate([self._parity(data), data]).astype(np.int32)
 
-    def read(self, device: int, symbols: Array) -> bytes | None:
-        """Return the payload in a word of the code, or None if no packet of the device is that."""
+    def read(self, device: int, symbols: Array) -> PacketContent | None:
+        """Return what a word of the code holds, or None if no packet of the device is that."""
         data = symbols[self.graph.checks :]
-        content = bytes(regroup(data ^ self._whitening, self._bits, 8).tolist())
-        if not 1 <= content[0] <= self.max_payload:
-            return None
-        payload = content[1 : 1 + content[0]]
-        return payload if np.array_equal(self._data(device, payload), data) else None
+        header, *rest = regroup(data ^ self._whitening, self._bits, 8).tolist()
+        body = bytes(rest[: self.max_payload])
+        content = PacketContent(body[: body[-1]] if header & _SHORT else body, header % _SHORT)
+        holds = content.payload and np.array_equal(self._data(device, *content), data)
+        return content if holds else None
 
-    def _data(self, device: int, payload: bytes) -> Array:
-        content = bytes([len(payload)]) + payload.ljust(self.max_payload, b"\0")
-        content += checksum(device, payload)
+    def _data(self, device: int, payload: bytes, repeat_id: int) -> Array:
+        content = bytes([repeat_id]) + payload
+        if len(payload) < self.max_payload:
+            filled = payload.ljust(self.max_payload - 1, b"\0")
+            content = bytes([_SHORT | repeat_id, *filled, len(payload)])
+        content += checksum(device, content)
         return regroup(np.frombuffer(content, np.uint8), 8, self._bits) ^ self._whitening
 
     def _parity(self, data: Array) -> Array:

@@ -14,7 +14,7 @@ from gmac_core.units import Array
 class ReedSolomonFormat:
     """The `PacketCode` of a network without `packet_bytes`. A packet may start in any frame."""
 
-    max_payload = MAX_PAYLOAD
+    max_payload, repeat_ids = MAX_PAYLOAD, 0
 
     def __init__(self, bits: int) -> None:
         self._layout = layout_of(bits)
@@ -22,9 +22,10 @@ class ReedSolomonFormat:
     def may_start(self, frame: int) -> bool:
         return True
 
-    def encode(self, device: int, payload: bytes) -> Array:
+    def encode(self, device: int, payload: bytes, repeat_id: int) -> Array:
         layout, field = self._layout, field_of(self._layout.symbol_bits)
-        content = np.frombuffer(payload + checksum(device, payload), np.uint8)
+        crc = checksum(device, bytes([len(payload)]) + payload)
+        content = np.frombuffer(payload + crc, np.uint8)
         data = regroup(content, 8, layout.symbol_bits)
         parity = _parity_rows(layout.bits, len(payload))
         check = np.bitwise_xor.reduce(field.exp[field.log[data, None] + parity])

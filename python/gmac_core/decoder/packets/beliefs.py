@@ -1,0 +1,87 @@
+"""Belief propagation on the packet code, in plain NumPy.
+
+A check's message to one of its symbols is the distribution of the sum of all its other terms. In
+GF(2^K) that is a convolution under XOR, and so a product of Walsh–Hadamard transforms. Checks take
+their turns one after the other, and messages are kept from one pass to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.codebook.walsh import hadamard
+from gmac_core.decoder.soft import Soft
+from gmac_core.kernels.processor import aligned_rows
+from gmac_core.packets.coded.graph import CodeGraph
+from gmac_core.packets.field import field_of
+from gmac_core.units import Array
+
+# No likelihood or message is trusted past this share of its whole. Single precision resolves no
+# less, and two checks can then overrule a frame that is confidently wrong.
+FLOOR = 1e-7
+# The least prior that goes back to AMP, against a mean of 1.
+LEAST_PRIOR = 1e-6
+
+
+class Wiring(NamedTuple):
+    """A code as its checks see it. Symbol j has socket 2j in one check and 2j + 1 in the other."""
+
+    sockets: Array  # (2N,) check by check
+    edges: Array  # (checks + 1,) where the checks start in `sockets`
+    terms: Array  # (2N, B) what each value of the symbol adds to the check
+
+    @classmethod
+    def of(cls, graph: CodeGraph, bits: int) -> "Wiring":
+        """Return the wiring of a code over GF(2^bits)."""
+        _, exp, log = field_of(bits)
+        checks = np.column_stack([graph.first, graph.second]).ravel()
+        exponents = np.column_stack([0 * graph.exponents, graph.exponents]).ravel()
+        edges = np.append(0, np.bincount(checks).cumsum())
+        terms = exp[log + exponents[:, None]].astype(np.uint16)
+        return cls(np.argsort(checks, kind="stable"), edges, terms)
+
+
+class Beliefs:
+    """The code's beliefs about the packets in S seats.
+
+    Attributes:
+        symbols: (S, N) the likeliest symbols after a seat's last pass.
+    """
+
+    def __init__(self, wiring: Wiring, seats: int) -> None:
+        self._wiring = wiring
+        self._messages = aligned_rows(seats, *wiring.terms.shape)
+        self.symbols = np.zeros((seats, len(wiring.sockets) // 2), np.int64)
+
+    def forget(self, seats: Array, soft: Soft) -> None:
+        """Make all of these seats' symbols equally likely."""
+        self._messages[seats] = soft.priors[:, seats] = 1
+
+    def propagate(self, seats: Array, soft: Soft) -> Array:
+        """Take one pass from the seats' likelihoods to their priors. Tell whose checks all hold."""
+        sockets, edges, terms = self._wiring
+        likelihoods = _normalised(soft.likelihoods[:, seats].swapaxes(0, 1)) + FLOOR
+        messages, size = self._messages[seats].astype(float), terms.shape[1]
+        for own in np.split(sockets, edges[1:-1]):
+            rows, sums = np.arange(len(own))[:, None], np.zeros((len(seats), len(own), size))
+            sums[:, rows, terms[own]] = _normalised(likelihoods[:, own // 2] * messages[:, own ^ 1])
+            spectra = hadamard(sums)
+            others = _product_before(spectra) * _product_before(spectra[:, ::-1])[:, ::-1]
+            messages[:, own] = np.maximum(hadamard(others), FLOOR * size)[:, rows, terms[own]]
+        self._messages[seats], priors = messages, messages[:, 0::2] * messages[:, 1::2]
+        soft.priors[:, seats] = np.maximum(size * _normalised(priors), LEAST_PRIOR).swapaxes(0, 1)
+        self.symbols[seats] = (likelihoods * priors).argmax(axis=-1)
+        return self._checks_hold(seats)
+
+    def _checks_hold(self, seats: Array) -> Array:
+        sockets, edges, terms = self._wiring
+        added = terms[sockets, self.symbols[seats][:, sockets // 2]]
+        return ~np.bitwise_xor.reduceat(added, edges[:-1], axis=1).any(axis=1)
+
+
+def _normalised(weights: Array) -> Array:
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _product_before(spectra: Array) -> Array:
+    return np.concatenate([np.ones_like(spectra[:, :1]), spectra[:, :-1]], axis=1).cumprod(axis=1)

@@ -1,0 +1,132 @@
+"""A slot on a radio channel: who may be sending, and with what delay and frequency."""
+
+import math
+
+import numpy as np
+
+from gmac_core import units
+from gmac_core.decoder.packets.air import Review, Visits
+from gmac_core.decoder.packets.search import SenderSearch, taps_at
+from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.model import EMPTY, AssumedPaths, Sweeper
+from gmac_core.decoder.radio.reference import ReferenceSweeper
+from gmac_core.decoder.radio.schedule import blocks_by
+from gmac_core.decoder.radio.tracker import FREQUENCY_SLOPE
+from gmac_core.decoder.radio.tuned.sweeper import TunedSweeper
+from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.soft import Soft
+from gmac_core.decoder.threads import Threads
+from gmac_core.network.model import Network, amplitudes, complex_samples
+from gmac_core.units import Array
+
+# A block holds about this share of a frame's chips in devices. Each costs two filters a sweep.
+_BLOCK_SHARE = 1 / 64
+# Paths are changed once their errors leave this share of one device, or of the residual.
+_OWN_MISMATCH, _TOTAL_MISMATCH = 0.03, 0.01
+# What is known of a step before it is measured, as an inverse variance in chips or cycles.
+_STEP_PRECISION = 25.0
+
+
+def seats_of(network: Network) -> int:
+    """Return the most senders that a slot is searched for. No slot can carry as many."""
+    return min(network.devices, max(complex_samples(network) // 2, 16))
+
+
+class RadioAir:
+    """The `SlotAir` of a radio channel. A silent device costs a screen, and takes no seat."""
+
+    dimensions = 2
+
+    def __init__(
+        self, network: Network, engine: str, threads: Threads, max_delay: float, delays: Array
+    ) -> None:
+        seats, self._chips = seats_of(network), complex_samples(network)
+        self._sweeper: Sweeper = (
+            TunedSweeper(network, network.packet_frames, seats, threads)
+            if engine == "tuned"
+            else ReferenceSweeper(network)
+        )
+        self._targets = amplitudes(network)
+        self._search = SenderSearch(self._sweeper, self._targets, max_delay, delays)
+        self._latest = max_delay + 0.5
+        self.devices, self.levels = np.full(seats, EMPTY), np.ones(seats)
+        # Each seat's frequency and delay: as measured, and as the sweeps assume them.
+        self._measured, self._assumed = np.zeros((2, 2, seats))
+        self._visited = np.zeros(seats, np.bool_)  # since it was last measured
+
+    def start(self, frames: Array) -> None:
+        self.devices[:], self._visited[:] = EMPTY, False
+        self._sweeper.start(units.as_complex(frames), self._arranged())
+
+    def sweep(self, soft: Soft, spread: float) -> Visits:
+        residual = self._sweeper.sweep(GainPrior(1.0, spread, 0.5), soft)
+        found, due = self._sweeper.found, soft.due[0]
+        self._visited |= due
+        doubt, variance = found.sums[:, self.devices != EMPTY, 3:].sum(axis=1).T / self._chips
+        # A jammed frame counts for little in each of these.
+        precision, (correlation, excess, sending, *_) = (
+            1 / found.noise[:, due].T,
+            found.sums[:, due].T,
+        )
+        weight, assumed = (sending * precision).sum(axis=1) + 1e-30, soft.gain[0, due]
+        gain = assumed * (correlation * precision).sum(axis=1) / weight
+        energy = (excess * precision**2).sum(axis=1) / (
+            (sending * precision**2).sum(axis=1) + 1e-30
+        )
+        weight *= self.levels[due] ** 2
+        return Visits(residual, doubt, residual - variance, gain, weight, energy * assumed**2)
+
+    def review(self, silent: Array, prior: GainPrior, faintest: float, is_last: bool) -> Review:
+        moved = self._measure(self._visited & ~silent)
+        self.devices[silent], self._visited[:] = EMPTY, False
+        free = np.flatnonzero(self.devices == EMPTY)
+        found = self._search.find(self.devices[self.devices != EMPTY], prior, faintest, is_last)
+        devices, delays, gains = (values[: len(free)] for values in found)
+        seated = free[: len(devices)]
+        self.devices[seated] = devices
+        self._measured[0, seated], self._measured[1, seated] = 0.0, delays
+        if len(seated) or len(moved) or silent.any():
+            changed = np.append(seated, moved)
+            self._assumed[:, changed] = self._measured[:, changed]
+            self._assumed[1] = pulses.rounded(self._assumed[1])
+            self._sweeper.move(self._arranged())
+        return Review(seated, gains, moved, is_last or self._search.knows_none)
+
+    def paths(self, seats: Array) -> tuple[Array, Array]:
+        self._measure(self._visited)
+        frequency, delay = self._measured[:, seats]
+        return delay, frequency
+
+    def _arranged(self) -> AssumedPaths:
+        seats = np.flatnonzero(self.devices != EMPTY)
+        frequency, delay = self._assumed
+        taps, energy = taps_at(delay[seats])
+        self.levels[seats] = self._targets[self.devices[seats]] * np.sqrt(energy)
+        blocks = math.ceil(len(seats) / (_BLOCK_SHARE * self._chips))
+        order, edges = blocks_by(delay[seats], blocks) if blocks else (seats, np.zeros(1, np.intp))
+        taps = taps[order[edges[:-1]]]
+        return AssumedPaths(self.devices.copy(), seats[order], edges, taps, frequency, self.levels)
+
+    def _measure(self, wanted: Array) -> Array:
+        """Take a Gauss–Newton step over the whole slot. Return the seats that are worth moving."""
+        seats = np.flatnonzero(wanted)
+        if not len(seats):
+            return seats
+        self._sweeper.measure(wanted)
+        found, assumed = self._sweeper.found, self._assumed[:, seats]
+        precision = 2 / found.noise[:, seats]
+        snr = (found.energy[:, seats] * precision).sum(axis=0)
+        gradient = (found.gradient[:, :2, seats] * precision[:, None]).sum(axis=0)
+        bank = pulses.pulses_of(pulses.NOMINAL_SHAPE)
+        delay_slope = bank.slopes[0, pulses.delay_index(assumed[1] - np.rint(assumed[1]))]
+        slopes = np.array([np.full(len(seats), FREQUENCY_SLOPE), delay_slope])
+        # The step measures the tangent of the angle between two waveforms.
+        tangent = gradient * np.sqrt(slopes) / (snr * slopes + _STEP_PRECISION)
+        measured = assumed + np.arctan(tangent) / np.sqrt(slopes)
+        measured[1] = measured[1].clip(-1, self._latest)
+        self._measured[:, seats] = measured
+
+        measured[1] = pulses.rounded(measured[1])
+        mismatch = (slopes * (measured - assumed) ** 2).sum(axis=0)
+        left = mismatch @ snr / (2 * len(precision) * self._chips)
+        return seats if mismatch.max() > _OWN_MISMATCH or left > _TOTAL_MISMATCH else seats[:0]

@@ -1,0 +1,78 @@
+"""A slot as it came, and what was decoded from it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core import units
+from gmac_core.decoder.result import Result
+from gmac_core.network.frames import SILENT
+from gmac_core.network.model import Network, frame_bits
+from gmac_core.units import Array
+
+
+class Slot(NamedTuple):
+    """The N frames from number `first` on."""
+
+    first: int
+    frames: Array  # float32 (N, M), with NaN for those that never came
+    came: Array  # (N,) which did
+
+
+class Reception(NamedTuple):
+    """A packet and what was measured of it. The last three are for a radio channel."""
+
+    device: int
+    frame: int  # the last of its slot
+    payload: bytes
+    is_repeat: bool  # whether an earlier slot has delivered it
+    symbols: Array  # (N,) the messages that carried it
+    ebn0_db: float  # per payload bit
+    power_db: float | None = None  # against its target, at the gain of the slot's typical sender
+    delay: float | None = None  # in chips
+    frequency: float | None = None  # in cycles a frame
+
+
+class SlotResult(NamedTuple):
+    """What a slot held. Its packets have passed their checks, also if it is not `ok`."""
+
+    network: Network
+    slot: Slot
+    receptions: list[Reception]  # in the order of their devices
+    ok: bool  # False if it was overloaded, jammed or mostly missing
+    undecoded: int  # about how many more devices were heard
+    sweeps: int
+    gain: float  # as in `Result`; NaN without a packet
+    noise: Array  # (N,) as in `Result`
+
+    @classmethod
+    def empty(cls, network: Network, slot: Slot, ok: bool, noise: Array) -> "SlotResult":
+        """Return the result of a slot that was not looked into."""
+        return cls(network, slot, [], ok, 0, 0, math.nan, noise)
+
+    @property
+    def delivered(self) -> list[Reception]:
+        """The packets that are new."""
+        return [reception for reception in self.receptions if not reception.is_repeat]
+
+    def frame_result(self) -> Result:
+        """Return the result of the frames that came. Their messages are the packets' symbols."""
+        came, devices = self.slot.came, [reception.device for reception in self.receptions]
+        noise, count = self.noise[came], int(came.sum())
+        messages = np.full((count, self.network.devices), SILENT, np.int32)
+        paths = np.full((3, self.network.devices), np.nan, np.float32)
+        if devices:
+            messages[:, devices] = np.transpose([r.symbols[came] for r in self.receptions])
+            paths[:, devices] = np.array([r[-3:] for r in self.receptions], float).T
+        on_radio = paths if self.network.channel == "radio" else paths[:0]
+        return Result(
+            messages,
+            np.ones(messages.shape, np.float32),
+            self.ok & np.isfinite(noise),
+            np.full(count, self.sweeps, np.int32),
+            np.full(count, self.gain),
+            noise,
+            units.ebn0_db(frame_bits(self.network), noise, self.gain**2),
+            *(np.broadcast_to(values, messages.shape) for values in on_radio),
+        )
