@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.kalman import Drift, Estimate
 from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.verdict import Verdict
 from gmac_core.units import Array
@@ -17,27 +18,14 @@ from gmac_core.units import Array
 # simulations depend on it, so a change needs a new version of the result file.
 WARM_UP = 50
 
-
-class Drift(NamedTuple):
-    """How a quantity is expected to behave."""
-
-    centre: float
-    deviation: float  # from the centre, before anything is measured
-    memory: float  # the frames over which it forgets its value
-    low: float
-    high: float
-
-
 DELAY = Drift(0.0, 0.3, 10_000, -pulses.MAX_DELAY, pulses.MAX_DELAY)  # chips
 FREQUENCY = Drift(0.0, 0.08, 1_000, -2.0, 2.0)  # cycles a frame
 LEVEL = Drift(0.0, 2.0, 1_000, -60.0, 60.0)  # dB over the device's target
 SHAPE = Drift(pulses.NOMINAL_SHAPE, 0.5, 100, 0, len(pulses.ROLL_OFFS) - 1)
 
 # The squared norm of a unit waveform's derivative by its frequency.
-_FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
+FREQUENCY_SLOPE = (2 * math.pi) ** 2 / 12
 
-# A measurement this many deviations away means that the quantity has jumped.
-_JUMP = 4.0
 # The chance that a quantity has jumped, when a frame holds a signal and yet fails.
 _JUMP_IF_FAILED = 0.05
 # Beyond these, a device has drifted far.
@@ -46,40 +34,6 @@ _USUAL_FREQUENCY = 3 * FREQUENCY.deviation
 # Power control scatters by at least this much from frame to frame, in dB.
 _LEAST_SCATTER = 1.0
 _DB_PER_NEPER = 10 / math.log(10)
-
-
-class Estimate(NamedTuple):
-    """A Gaussian belief in one quantity of each device."""
-
-    drift: Drift
-    mean: Array
-    variance: Array
-
-    @classmethod
-    def unknown(cls, drift: Drift, count: int) -> "Estimate":
-        """Return the belief before any measurement."""
-        return cls(drift, np.full(count, float(drift.centre)), np.full(count, drift.deviation**2))
-
-    def aged(self, jump: float) -> "Estimate":
-        """Return the belief one frame later, with this chance that the quantity has jumped."""
-        drift, kept = self.drift, 1 - 1 / self.drift.memory
-        mean = drift.centre + kept * (self.mean - drift.centre)
-        learned = (1 - jump) * kept**2 * (drift.deviation**2 - self.variance)
-        return Estimate(drift, mean, drift.deviation**2 - learned)
-
-    def replaced(self, devices: Array, other: "Estimate") -> "Estimate":
-        """Return the belief with another's in its place for the devices of a mask."""
-        mean = np.where(devices, other.mean, self.mean)
-        return Estimate(self.drift, mean, np.where(devices, other.variance, self.variance))
-
-    def updated(self, measured: Array, information: Array) -> "Estimate":
-        """Return the belief after measurements with these inverse variances, which may be 0."""
-        error, odds = measured - self.mean, self.variance * information
-        jumped = error**2 * information > _JUMP**2 * (1 + odds)
-        variance = np.where(jumped, error**2, self.variance)
-        variance /= 1 + variance * information
-        mean = np.maximum(self.mean + variance * information * error, self.drift.low)
-        return Estimate(self.drift, np.minimum(mean, self.drift.high), variance)
 
 
 class Tracks(NamedTuple):
@@ -129,7 +83,7 @@ class Tracks(NamedTuple):
         """Return about what share of each device's energy the assumed paths leave unexplained."""
         index = pulses.delay_index(assumed.delay.mean)
         slope = pulses.pulses_of(assumed.shape_index).slopes[0, index]
-        by_frequency = _FREQUENCY_SLOPE * (self.frequency.mean - assumed.frequency.mean) ** 2
+        by_frequency = FREQUENCY_SLOPE * (self.frequency.mean - assumed.frequency.mean) ** 2
         return slope * (self.delay.mean - assumed.delay.mean) ** 2 + by_frequency
 
     def updated(
@@ -152,8 +106,8 @@ class Tracks(NamedTuple):
                 pulses.DELAYS[index] + _step(by_delay, delay_slope), weight * delay_slope
             ),
             self.frequency.updated(
-                assumed.frequency.mean + _step(by_frequency, _FREQUENCY_SLOPE),
-                weight * _FREQUENCY_SLOPE,
+                assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
+                weight * FREQUENCY_SLOPE,
             ),
             _levelled(self.level, power, verdict.present, found),
             self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),
