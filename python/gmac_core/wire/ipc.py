@@ -14,6 +14,9 @@ from contextlib import suppress
 
 IPC = "ipc://"
 
+# The usual buffer cannot hold the last status of the largest network for a suspended subscriber.
+_LAST_STATUS_BYTES = 1 << 20
+
 
 def hold_open(descriptors: Iterable[int], endpoint: str) -> list[socket.socket]:
     """Return copies of those descriptors that are still connections to an IPC endpoint."""
@@ -24,6 +27,7 @@ def hold_open(descriptors: Iterable[int], endpoint: str) -> list[socket.socket]:
                 copy = socket.fromfd(descriptor, socket.AF_UNIX, socket.SOCK_STREAM)
                 if _is_bound_to(copy, endpoint):
                     held.append(copy)
+                    copy.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _LAST_STATUS_BYTES)
                 else:
                     copy.close()
     return held

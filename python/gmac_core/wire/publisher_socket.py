@@ -120,7 +120,7 @@ class PublisherSocket:
                     time.sleep(_RETRY)
             (drain or self._release(linger, send_last))()
 
-        thread = threading.Thread(target=finish, name=_DRAIN, daemon=True)
+        thread = threading.Thread(target=finish, name="gmac-close" if linger == 0 else _DRAIN, daemon=True)
         try:
             thread.start()
         except RuntimeError:  # Python 3.12 starts no thread once the interpreter is exiting.
@@ -132,9 +132,9 @@ class PublisherSocket:
         """Close the socket without waiting. Return a function that waits for its queues."""
         # One subscriber's full queue must not keep the last message from the others.
         self._socket.setsockopt(zmq.XPUB_NODROP, False)
-        send_last()
         context = self._socket.context
         connections = hold_open(self._descriptors, self.endpoint)
+        send_last()
         deadline = None if linger is None else time.monotonic() + linger
         self._socket.close(-1 if linger is None else round(1000 * linger))
 
