@@ -20,7 +20,8 @@ import numpy as np
 
 from gmac_core import Encoder, Network
 from gmac_core.impairments.awgn import Channel
-from gmac_core.wire.events import Gap
+from gmac_core.wire.events import End, Gap
+from gmac_core.wire.publisher import END_LINGER
 from gmac_core.wire.report import Report
 from gmac_core.wire.subscriber import Subscriber
 
@@ -29,6 +30,7 @@ NETWORK = Network(devices=8, bits=8, channel_uses=256)
 MESSAGES = np.random.default_rng(0).integers(0, 1 << NETWORK.bits, (1009, NETWORK.devices))
 ROUNDS = 4
 HELD = 3.0  # seconds without progress that show the stream to be held back
+PATIENCE = 120.0  # seconds for a subscriber to read what is left once the stream has ended
 MAX_GROWTH = 16.0  # MiB between the peaks of the first and the last rounds
 
 
@@ -36,7 +38,8 @@ class Tally(ctypes.Structure):
     """One subscriber's counts, in shared memory so that they outlive it."""
 
     _fields_ = [
-        (name, ctypes.c_int64) for name in ("received", "missed", "unaccounted", "wrong", "next")
+        (name, ctypes.c_int64)
+        for name in ("received", "missed", "unaccounted", "wrong", "next", "finished")
     ]
 
 
@@ -45,14 +48,18 @@ def subscribe(endpoint: str, tally: Tally, turns: Any) -> None:
     sent, announced = MESSAGES.tolist(), 0
     turns.wait()  # started
     turns.wait()  # told to join
-    with Subscriber(endpoint) as subscriber:
+    with Subscriber(endpoint, ends=True) as subscriber:
         turns.wait()
         for event in subscriber:
             if isinstance(event, Gap):
                 announced += event.missed
                 continue
+            if isinstance(event, End):
+                tally.missed += announced
+                tally.finished = event.cause == "finished"
+                return
             assert isinstance(event, Report)
-            skipped = event.frame - tally.next if tally.received else 0
+            skipped = event.frame - tally.next if tally.received else announced
             tally.unaccounted += skipped != announced
             tally.wrong += event.messages != sent[event.frame % len(sent)]
             tally.missed += announced
@@ -81,6 +88,11 @@ class Client:
         """Send the process a signal."""
         assert self._process.pid is not None
         os.kill(self._process.pid, number)
+
+    def finish(self) -> None:
+        """Wait until the subscriber has read to the end of the run, or is clearly stuck."""
+        self._process.join(PATIENCE)
+        self.kill()
 
     def kill(self) -> None:
         """End the process with no chance to say goodbye."""
@@ -123,20 +135,24 @@ def soak(frames: int, lossless: bool) -> bool:
     head = blocks.head(gr.sizeof_float, frames * NETWORK.channel_uses)
     top = gr.top_block()
     top.connect(blocks.vector_source_f(samples.tolist(), True), head, receiver)
-    names = ["steady", "stalling", *(f"killed {index + 1}" for index in range(ROUNDS))]
+    names = ["steady", "stalling", "sleeping", *(f"killed {index + 1}" for index in range(ROUNDS))]
     clients = {name: Client(receiver.bind()) for name in names}
-    steady, staller, *visitors = clients.values()
-    steady.join()
-    staller.join()
+    steady, staller, sleeper, *visitors = clients.values()
+    stayers = steady, staller, sleeper
+    for client in stayers:
+        client.join()
     top.start()
-    stretch = frames / ROUNDS
-    peaks = [
-        disturb(receiver, staller, one, n * stretch, stretch) for n, one in enumerate(visitors)
-    ]
+    stretch, peaks = frames / ROUNDS, []
+    for index, visitor in enumerate(visitors):
+        if visitor is visitors[-1] and not lossless:
+            sleeper.send(signal.SIGSTOP)
+        peaks.append(disturb(receiver, staller, visitor, index * stretch, stretch))
     top.wait()
-    advance(lambda: steady.tally.next + staller.tally.next, 2 * frames)
-    steady.kill()
-    staller.kill()
+    # The sleeper wakes only when the receiver has given up on it.
+    time.sleep(0 if lossless else END_LINGER + 1)
+    sleeper.send(signal.SIGCONT)
+    for client in stayers:
+        client.finish()
     print(f"\n{'Lossless' if lossless else 'Default'} mode: {receiver.frames:,} frames")
     return verdict({name: one.tally for name, one in clients.items()}, peaks, frames, lossless)
 
@@ -149,8 +165,8 @@ def verdict(tallies: dict[str, Tally], peaks: list[float], frames: int, lossless
         print(f"{name:10}", *(f"{getattr(tally, column):12,}" for column in columns))
     print("Peak memory in each round, MiB:", *(f"{peak:.0f}" for peak in peaks))
     sound = not any(t.unaccounted or t.wrong or (lossless and t.missed) for t in tallies.values())
-    stayed = tallies["steady"], tallies["stalling"]
-    complete = all(tally.received + tally.missed == frames for tally in stayed)
+    stayed = [tallies[name] for name in ("steady", "stalling", "sleeping")]
+    complete = all(tally.finished and tally.received + tally.missed == frames for tally in stayed)
     served = all(tally.received for tally in tallies.values())
     return sound and complete and served and peaks[-1] - max(peaks[: ROUNDS // 2]) < MAX_GROWTH
 
