@@ -120,7 +120,9 @@ class PublisherSocket:
                     time.sleep(_RETRY)
             (drain or self._release(linger, send_last))()
 
-        thread = threading.Thread(target=finish, name="gmac-close" if linger == 0 else _DRAIN, daemon=True)
+        thread = threading.Thread(
+            target=finish, name="gmac-close" if linger == 0 else _DRAIN, daemon=True
+        )
         try:
             thread.start()
         except RuntimeError:  # Python 3.12 starts no thread once the interpreter is exiting.
