@@ -29,7 +29,8 @@ class ChipChannel:
         network: A `Network`, or the path of its file.
         ebn0_db: Of a device with no power error, at the profile's mean power.
         seed: Selects the devices' errors and the noise.
-        power_error_db: The deviation of a device's power, which is log-normal.
+        power_error_db: The deviation of a device's power, which is log-normal. On a network with
+            coded packets it is fixed for a slot.
         max_delay: Delays are fixed, and uniform within this many chips either way.
         max_frequency: So are frequency offsets, in cycles a frame.
         redraw: Whether phases and power errors are drawn for each frame, or only once.
@@ -61,7 +62,7 @@ class ChipChannel:
         self._roll_off = checks.number("roll_off", roll_off, 0, 1)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(4)
         paths, self._phases, powers, self._noise = map(np.random.default_rng, seeds)
-        self._power_error = PowerError(network.devices, spread, powers)
+        self._power_error = PowerError(network, spread, powers)
         delay, frequency = paths.uniform(-1, 1, (2, network.devices))
         self.delay = delay * checks.number("max_delay", max_delay, 0, 2)
         self.frequency = frequency * checks.number("max_frequency", max_frequency, 0, 2)

@@ -2,15 +2,22 @@
 
 import numpy as np
 
+from gmac_core.network.model import Network
 from gmac_core.units import Array
 
 
 class PowerError:
-    """A log-normal error for each device, drawn afresh for each frame."""
+    """A log-normal error for each device, drawn afresh for each frame or each coded packet."""
 
-    def __init__(self, devices: int, deviation_db: float, random: np.random.Generator) -> None:
-        self._devices, self._deviation_db, self._random = devices, deviation_db, random
+    def __init__(self, network: Network, deviation_db: float, random: np.random.Generator) -> None:
+        self._deviation_db, self._random = deviation_db, random
+        self._slot_frames, self._frame = network.packet_frames or 1, 0
+        self._last = np.zeros((1, network.devices))
 
     def draw_db(self, frames: int) -> Array:
         """Return the errors of the next frames, (frames, D) in dB."""
-        return self._deviation_db * self._random.standard_normal((frames, self._devices))
+        starts = (self._frame + np.arange(frames)) % self._slot_frames == 0
+        fresh = self._random.standard_normal((starts.sum(), self._last.shape[1]))
+        errors = np.concatenate([self._last, self._deviation_db * fresh])
+        self._last, self._frame = errors[-1:], self._frame + frames
+        return errors[starts.cumsum()]

@@ -46,7 +46,7 @@ class Propagation:
         self.path_loss_db = 10 * settings.path_loss_exponent * np.log10(radius)
         self.path_loss_db += settings.shadowing_db * random.standard_normal(devices)
         self._control = PowerControl(network, max_power_db=settings.headroom_db)
-        self._power_error = PowerError(devices, settings.power_error_db, random)
+        self._power_error = PowerError(network, settings.power_error_db, random)
         offset = settings.carrier_offset * random.uniform(-1, 1, devices)
         self.frequency = offset * self._chip * self._layout.uplink
         self._stretch = 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)

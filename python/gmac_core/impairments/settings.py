@@ -24,7 +24,7 @@ class Impairments:
         path_loss_exponent: Loss grows as this power of the distance.
         shadowing_db: The deviation of each path's loss about that law.
         headroom_db: A device's maximum power, over what the disc's edge needs.
-        power_error_db: The deviation of the arriving power, drawn for each burst.
+        power_error_db: The deviation of the arriving power, drawn for each burst or coded packet.
         jitter: The deviation of each burst's start, in chips.
         carrier_offset: Each device's is fixed, and within this many Hz either way.
         clock_ppm: So is its clock offset, which stretches the burst.

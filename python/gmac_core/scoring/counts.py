@@ -1,7 +1,9 @@
-"""Counting errors, with an interval that holds although frames collapse whole."""
+"""Counting errors, with an interval that holds although frames and slots collapse whole."""
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.frames import SILENT
+from gmac_core.packets.assembler import Packet
 from gmac_core.units import Array
 
 CONFIDENCE = 0.95
@@ -18,6 +21,9 @@ CONFIDENCE = 0.95
 @dataclass(frozen=True)
 class ErrorCounts:
     """Whole-number sums over frames. Add them with `+`, in any order.
+
+    Where packets are counted, read packet for message, and slot for frame in all but the first two.
+    A lost packet is `missed`. One that is corrupted, repeated or never sent is a false alarm.
 
     Attributes:
         frames: Frames that were compared.
@@ -63,6 +69,34 @@ class ErrorCounts:
             error_squares=int(each_errors @ each_errors),
         )
 
+    @classmethod
+    def of_packets(
+        cls,
+        sent: Iterable[Packet],
+        received: Iterable[Packet],
+        *,
+        devices: int,
+        slots: int,
+        slot_frames: int,
+        failed_frames: int = 0,
+    ) -> ErrorCounts:
+        """Compare the packets of whole slots. Packets that end in the same frame share a slot."""
+        wanted, arrived = Counter(sent), Counter(received)
+        each_sent, each_lost = (
+            Counter(packet.frame for packet in packets.elements())
+            for packets in (wanted, wanted - arrived)
+        )
+        return cls(
+            frames=slots * slot_frames,
+            failed_frames=failed_frames,
+            sent=each_sent.total(),
+            missed=each_lost.total(),
+            silent=slots * devices - each_sent.total(),
+            false_alarms=(arrived - wanted).total(),
+            sent_squares=sum(count**2 for count in each_sent.values()),
+            error_squares=sum(count**2 for count in each_lost.values()),
+        )
+
     def __add__(self, other: ErrorCounts) -> ErrorCounts:
         return ErrorCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
@@ -82,7 +116,7 @@ class ErrorCounts:
         return self.false_alarms / max(self.silent, 1)
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
-        """Return a two-sided interval for the block error rate, with frames as the trials.
+        """Return a two-sided interval for the error rate, with frames or slots as the trials.
 
         Each end adds one unseen frame, all wrong for the upper and all right for the lower. So n
         frames never prove a rate under about 3.7/n: the next one might have collapsed. Where

@@ -1,31 +1,102 @@
-"""`Traffic`: seeded random messages that the far end can work out again."""
+"""`Traffic`: seeded random messages or packets that the far end can work out again."""
+
+from functools import lru_cache
 
 import numpy as np
 
 from gmac_core import checks
 from gmac_core.codebook.generator import words
+from gmac_core.errors import InputError
 from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, sending_chance
+from gmac_core.packets.assembler import Packet
+from gmac_core.packets.sender import packet_code, segment
 from gmac_core.units import Array
 
 
 class Traffic:
-    """Uniform messages, each sent with the chance `activity`.
+    """Uniform messages, or packets of random bytes. Senders are drawn anew for each slot.
 
-    By default that chance is 1, or 0.1 on a sporadic network.
+    A slot is the frames that one packet takes, or one frame for plain messages. Slots follow one
+    another from frame 0 on, for Reed–Solomon packets too.
+
+    Args:
+        network: The network. If it has `packet_bytes`, the traffic is coded packets.
+        activity: The chance that a device sends in a slot. By default it is 1, or 0.1 on a
+            sporadic network.
+        senders: The exact number of devices that send in each slot, in place of that chance.
+        payload_bytes: The length of every payload. By default it is the network's `packet_bytes`.
+            On a network without, 0 gives plain messages and more gives Reed–Solomon packets.
+        seed: Selects the senders and what they send.
+
+    Attributes:
+        activity: The mean share of the devices that send.
+        payload_bytes: 0 for plain messages.
+        slot_frames: The frames in a slot.
     """
 
-    def __init__(self, network: Network, *, activity: float | None = None, seed: int = 0) -> None:
-        self.activity = sending_chance(network, activity)
-        self.network = network
+    def __init__(
+        self,
+        network: Network,
+        *,
+        activity: float | None = None,
+        senders: int | None = None,
+        payload_bytes: int = 0,
+        seed: int = 0,
+    ) -> None:
+        self.network, self.activity, self.senders = network, sending_chance(network, activity), None
+        if senders is not None:
+            if activity is not None:
+                raise InputError(f"senders = {senders} and active = {activity} clash; give one")
+            self.senders = checks.integer("senders", senders, 0, network.devices, "add devices")
+            self.activity = self.senders / network.devices
+        most = packet_code(network).max_payload if payload_bytes else 0
+        length = checks.integer("payload_bytes", payload_bytes, 0, most)
+        self.payload_bytes = length or network.packet_bytes
+        self.slot_frames = len(segment(network, 0, bytes(length or 1))) if self.payload_bytes else 1
         self._key = int(words(checks.integer("seed", seed, 0, MAX_SEED), 1)[0])
+        # A stream asks for a slot a few frames at a time, and its far end asks again.
+        self._slot_messages = lru_cache(maxsize=4)(self._encoded)
 
     def messages(self, first: int, count: int) -> Array:
         """Return the messages of `count` frames from frame `first` on, int32 (count, D)."""
+        if not self.payload_bytes or not count:
+            draws, sending = self._draws(first, count)
+            messages = (draws & np.uint64(max_message(self.network))).astype(np.int32)
+            messages[~sending] = SILENT
+            return messages
+        start, skipped = divmod(first, self.slot_frames)
+        slots = range(start, (first + count - 1) // self.slot_frames + 1)
+        return np.concatenate(list(map(self._slot_messages, slots)))[skipped : skipped + count]
+
+    def packets(self, first: int, count: int) -> list[Packet]:
+        """Return the packets that end in `count` frames from frame `first` on."""
+        if not self.payload_bytes:
+            return []
+        slots = range(first // self.slot_frames, (first + count) // self.slot_frames)
+        return [packet for slot in slots for packet in self._packets(slot)]
+
+    def _draws(self, first: int, slots: int) -> tuple[Array, Array]:
+        """Return a random word for each slot and device, and whether the device sends."""
         devices = self.network.devices
-        draws = words(self._key, count * devices, first * devices).reshape(count, devices)
-        messages = (draws & np.uint64(max_message(self.network))).astype(np.int32)
-        if self.activity < 1:
-            messages[draws >> np.uint64(32) >= self.activity * 2**32] = SILENT
+        draws = words(self._key, slots * devices, first * devices).reshape(slots, devices)
+        if self.senders is None:
+            return draws, draws >> np.uint64(32) < self.activity * 2**32
+        sending = np.zeros(draws.shape, np.bool_)
+        np.put_along_axis(sending, np.argsort(draws)[:, : self.senders], True, axis=1)
+        return draws, sending
+
+    def _packets(self, slot: int) -> list[Packet]:
+        (draws,), (sending,) = self._draws(slot, 1)
+        last, length = (slot + 1) * self.slot_frames - 1, self.payload_bytes
+        return [
+            Packet(device, last, words(int(draws[device]), length).astype(np.uint8).tobytes())
+            for device in np.flatnonzero(sending).tolist()
+        ]
+
+    def _encoded(self, slot: int) -> Array:
+        messages = np.full((self.slot_frames, self.network.devices), SILENT, np.int32)
+        for device, _, payload in self._packets(slot):
+            messages[:, device] = segment(self.network, device, payload)
         return messages

@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import binomtest
 
 from gmac_core import InputError
+from gmac_core.packets.assembler import Packet
 from gmac_core.scoring.counts import ErrorCounts
 
 DEVICES = 256
@@ -79,3 +80,17 @@ def test_interval_of_many_independent_errors_is_close_to_the_binomial_one():
     counts = counts_of(np.random.default_rng(3).binomial(DEVICES, 0.05, 200_000))
     exact = binomtest(counts.errors, counts.sent).proportion_ci()
     assert np.ptp(counts.interval()) == pytest.approx(np.ptp(exact), rel=0.1)
+
+
+def test_corrupted_repeated_and_unsent_packets_are_false():
+    sent = [Packet(device, 31, b"a") for device in range(3)]
+    received = [sent[0], sent[0], Packet(1, 31, b"b"), Packet(4, 31, b"a")]
+    counts = ErrorCounts.of_packets(sent, received, devices=5, slots=2, slot_frames=32)
+    assert (counts.frames, counts.sent, counts.silent) == (64, 3, 7)
+    assert (counts.errors, counts.false_alarms) == (2, 3)
+
+
+def test_packets_that_are_lost_a_slot_at_a_time_get_the_interval_of_their_slots():
+    sent = [Packet(device, 32 * slot + 31, b"a") for slot in range(100) for device in range(50)]
+    counts = ErrorCounts.of_packets(sent, sent[3 * 50 :], devices=50, slots=100, slot_frames=32)
+    assert counts.interval() == pytest.approx(tuple(binomtest(3, 100).proportion_ci()))
