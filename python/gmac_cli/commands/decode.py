@@ -81,9 +81,10 @@ def command(
     sample_rate = None if rate is None else parse_rate(rate)
     hertz = None if frequency_offset is None else parse_offset(frequency_offset)
     whole = open_recording(file, sample_type=sample_type, sample_rate=sample_rate)
-    whole = preparation.pair_values(network, whole)
-    recording = dataclasses.replace(whole.after(start), swap_iq=swap_iq, negate_q=negate_q)
-    recording = preparation.prepare(network, recording, hertz)
+    with output.progress("Searching for the beacon", whole.length) as update:
+        whole = preparation.pair_values(network, whole, update)
+        recording = dataclasses.replace(whole.after(start), swap_iq=swap_iq, negate_q=negate_q)
+        recording = preparation.prepare(network, recording, hertz, update)
     for remark in recording.remarks:
         output.note(f"{recording.name}: {remark}")
     if find_start and not at_chip_rate(network, recording):

@@ -4,6 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from gmac_core.air.beacon import Beacon
 from gmac_core.air.period import SHORTEST_BEACON
@@ -19,6 +21,7 @@ _FINE = 4  # trial instants in a chip, and trial frequencies in a bin
 _REACH = 5  # trial instants on each side of the expected one
 _SUMMED = 12  # chips over which what is left of the carrier offset is negligible
 _SEARCH_STEP = 1 / (1.5 * SHORTEST_BEACON)  # cycles a chip; costs at most 1.7 dB
+_BATCH = 1 << 15  # values that are transformed at once
 _PASSED = 0.6  # the share of a beacon's power that the filter surely passes at `MAX_OFFSET`
 
 
@@ -132,19 +135,24 @@ def _best_lag(
     # Each lag is judged against its own power, so that a strong burst elsewhere does not win.
     total = np.cumsum(np.abs(np.append(0, halves)) ** 2)
     power = total[len(template) :] - total[: -len(template)] + 1e-12 * total[-1] + 1e-60
-    weights = (power >= least_power * len(template)) / power
-    if not (total[-1] and weights.any()):
+    is_loud = power >= least_power * len(template)
+    if not (total[-1] and is_loud.any()):
         return None
+    # Scaled to unit energy, any input fits single precision, whose transforms are much faster.
+    weights = (is_loud * np.sqrt(total[-1] / power)).astype(np.float32)
     size = 1 << (len(halves) - 1).bit_length()
-    spectrum, matched = np.fft.fft(halves, size), np.fft.fft(template, size).conj()
+    spectrum = fft.fft((halves / math.sqrt(total[-1])).astype(np.complex64), size)
+    shifted = sliding_window_view(np.tile(spectrum, 2), size)
+    matched = fft.fft(template, size).conj()
     stride = max(int(_SEARCH_STEP * size / 2), 1)
     reach = math.ceil(max_offset * size / 2 / stride)
+    offsets = stride * np.arange(-reach, reach + 1)
     best = 0.0, 0, 0.0
-    for bins in range(-reach * stride, reach * stride + 1, stride):
-        sums = np.fft.ifft(np.roll(spectrum, -bins) * matched)[: len(power)]
-        scores = (sums.real**2 + sums.imag**2) * weights
-        lag = int(scores.argmax())
-        best = max(best, (scores[lag], lag, 2 * bins / size))
+    for bins in np.array_split(offsets, min(math.ceil(len(offsets) * size / _BATCH), len(offsets))):
+        sums = fft.ifft(shifted[bins % size] * matched, overwrite_x=True)[:, : len(power)]
+        scores = np.abs(sums) * weights
+        row, lag = divmod(int(scores.argmax()), len(power))
+        best = max(best, (float(scores[row, lag]), lag, 2 * int(bins[row]) / size))
     return best[1:]
 
 

@@ -26,6 +26,7 @@ CHANNEL_SPACING = 0.5  # in chip rates, so that neighbouring searches overlap
 # 3 dB under the noise, about the weakest that can be read, adds 50%.
 _GROWTH = 1.25
 _TRIES = 3  # periods in which a channel is searched after it has grown
+_MOST_GROWN = 3  # channels that are searched at a time, since a strong burst raises them all
 _AFRESH_EVERY = 128  # periods, in case a steady signal's first beacons were spoilt
 
 
@@ -41,7 +42,10 @@ def find_carrier(network: Network, sample_rate: float, blocks: Iterable[Array]) 
         powers = _channel_powers(samples, step, count)
         if index % _AFRESH_EVERY == 0:
             before.append(np.full(count, powers.min()))
-        grown = np.flatnonzero(powers > _GROWTH * np.min(list(before), axis=0))
+        growth = powers / (np.min(list(before), axis=0) + np.finfo(np.float32).tiny)
+        grown = np.argsort(-growth)[: np.count_nonzero(growth > _GROWTH)]
+        if index % _AFRESH_EVERY >= _TRIES:
+            grown = grown[:_MOST_GROWN]
         before.append(powers)
         buffer = SampleBuffer(sample_rate, pulse)
         buffer.append(samples)

@@ -1,7 +1,7 @@
 """What is settled about a recording before it is decoded."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from gmac_core.recordings.formats.recording import Recording
 from gmac_core.station.search import TRIAL_FRAMES
 from gmac_core.units import Array
 
+Update = Callable[[int], None]  # is told how far a search has come
+
 _COMPARED_SAMPLES = 1 << 14
 _ON_CENTRE = 5e-4  # of the chip rate: an offset that turns a beacon by under a sixth of a cycle
 
 
-def pair_values(network: Network, recording: Recording) -> Recording:
+def pair_values(network: Network, recording: Recording, update: Update) -> Recording:
     """Read a real type as I and Q in turn if that shows a beacon: UHD's "float" means that."""
     paired = recording.remarking(
         "its values are read as I and Q in turn",
@@ -30,10 +32,12 @@ def pair_values(network: Network, recording: Recording) -> Recording:
     )
     if recording.is_complex or at_chip_rate(network, paired):
         return recording
-    return recording if _carrier(network, paired) is None else paired
+    return recording if _carrier(network, paired, update) is None else paired
 
 
-def prepare(network: Network, recording: Recording, frequency_offset: float | None) -> Recording:
+def prepare(
+    network: Network, recording: Recording, frequency_offset: float | None, update: Update
+) -> Recording:
     """Undo what cannot be mistaken, and refuse a radio's capture that cannot be cut into frames.
 
     Without a `frequency_offset`, that of a radio's capture is found from its first beacon.
@@ -55,7 +59,7 @@ def prepare(network: Network, recording: Recording, frequency_offset: float | No
                 f"{remark}, but holds one for each chip", sample_rate=None
             )
         else:
-            return _tuned(network, recording, frequency_offset)
+            return _tuned(network, recording, frequency_offset, update)
     if frequency_offset:
         raise InputError(
             f"{recording.name}: is read as one sample a chip, with no beacon; --frequency-offset "
@@ -64,7 +68,7 @@ def prepare(network: Network, recording: Recording, frequency_offset: float | No
     return recording.remarking("a DC offset is removed", dc=recording.dc + dc) if dc else recording
 
 
-def find_start(network: Network, recording: Recording, update: Callable[[int], None]) -> int:
+def find_start(network: Network, recording: Recording, update: Update) -> int:
     """Return the first sample at which a frame starts. `update` gets the offsets tried so far."""
     samples = opening(network, recording)
     for offset, decodes in Trial(network).offsets(samples):
@@ -77,12 +81,14 @@ def find_start(network: Network, recording: Recording, update: Callable[[int], N
     )
 
 
-def _tuned(network: Network, recording: Recording, given: float | None) -> Recording:
+def _tuned(
+    network: Network, recording: Recording, given: float | None, update: Update
+) -> Recording:
     try:
         samples_per_chip(network, recording.sample_rate or 0)
     except InputError as error:
         raise causes.failure(recording, str(error)) from None
-    offset = _carrier(network, recording) if given is None else given
+    offset = _carrier(network, recording, update) if given is None else given
     if offset is None or (given is None and abs(offset) < _ON_CENTRE * network.chip_rate):
         return recording
     if given is None and abs(offset) > MAX_OFFSET * network.chip_rate:
@@ -90,12 +96,18 @@ def _tuned(network: Network, recording: Recording, given: float | None) -> Recor
     return dataclasses.replace(recording, frequency_offset=offset)
 
 
-def _carrier(network: Network, recording: Recording) -> float | None:
+def _carrier(network: Network, recording: Recording, update: Update) -> float | None:
     """Search all of a file for a beacon, or as much of a pipe as is kept."""
     rate = recording.sample_rate or 0
     if rate > SAMPLES_PER_CHIP_RANGE[1] * network.chip_rate:
         return None
-    return find_carrier(network, rate, (block.samples for block in recording.blocks(peek=True)))
+
+    def samples() -> Iterator[Array]:
+        for block in recording.blocks(peek=True):
+            yield block.samples
+            update(recording.index_of(block.start))
+
+    return find_carrier(network, rate, samples())
 
 
 def _check_is_no_capture(network: Network, recording: Recording, samples: Array) -> None:
