@@ -153,3 +153,10 @@ def test_a_timestamp_for_a_frame_number_does_not_fill_the_disk(folder):
     (folder / "late.csv").write_text("frame,device,message\n1700000000,0,1\n")
     outcome = gmac("encode", "late.csv", "a.cf64", "--channel-uses", 1 << 17)
     assert "frame number that is too big" in outcome.error
+
+
+@pytest.mark.parametrize(("heading", "is_remarked"), [("when", True), ("frame", False)])
+def test_rows_that_have_no_frame_but_an_ignored_column_get_a_remark(tmp_path, heading, is_remarked):
+    (tmp_path / "m.csv").write_text(f"{heading},device,message,note\n3,5,200,x\n")
+    outcome = gmac("encode", tmp_path / "m.csv", tmp_path / "m.cf32")
+    assert (outcome.status, "no column is called frame" in outcome.stderr) == (0, is_remarked)
