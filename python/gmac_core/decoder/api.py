@@ -4,9 +4,10 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
-from gmac_core.decoder.coherent.engine import ReferenceEngine
+from gmac_core.decoder.coherent.engine import CoherentEngine, Solver
 from gmac_core.decoder.coherent.schedule import SCHEDULES
-from gmac_core.decoder.coherent.tuned.engine import TunedEngine
+from gmac_core.decoder.coherent.solver import ReferenceSolver
+from gmac_core.decoder.coherent.tuned.solver import TunedSolver
 from gmac_core.decoder.radio.engine import RadioEngine
 from gmac_core.decoder.result import Engine, Result
 from gmac_core.decoder.rules import MAX_ITERATIONS
@@ -89,11 +90,12 @@ class Decoder:
         if radio:
             check_radio(self.algorithm, schedule)
             return RadioEngine(self.network, self.engine, max_iterations)
-        if self.engine == "reference":
-            return ReferenceEngine(
-                self.network, ALGORITHMS[self.algorithm], schedule, max_iterations
-            )
-        return TunedEngine(self.network, schedule, max_iterations, threads)
+        solver: Solver = (
+            ReferenceSolver(self.network, ALGORITHMS[self.algorithm], schedule)
+            if self.engine == "reference"
+            else TunedSolver(self.network, schedule, threads)
+        )
+        return CoherentEngine(self.network, solver, self.algorithm, schedule, max_iterations)
 
 
 def check_radio(algorithm: str, schedule: str | None) -> None:

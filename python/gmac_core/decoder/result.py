@@ -15,12 +15,14 @@ class Result:
 
     Attributes:
         messages: int (n, D), the best guess, -1 where a device is judged silent.
-        confidence: float (n, D), the posterior probability of that guess.
-        ok: bool (n,), False for a frame that did not converge or held bad samples.
+        confidence: float (n, D), the probability that this guess is right.
+        ok: bool (n,), False for a frame that did not converge, did not fit the model or held bad
+            samples.
         iterations: int (n,), the sweeps over the devices.
         gain: float (n,), the learned amplitude of a unit-energy codeword.
         noise: float (n,), the learned noise variance for each real channel use.
-        ebn0_db: float (n,), from `gain` and `noise`. NaN for a frame with bad samples.
+        ebn0_db: float (n,), from `gain` and `noise`. NaN for a frame in which no device
+            stands out, or which does not fit the model.
         power_db: float (n, D), each device's power against its target. Radio channel only.
         delay: float (n, D), in chips. Radio channel only.
         frequency: float (n, D), in cycles a frame. Radio channel only.
@@ -49,28 +51,9 @@ class Posterior(NamedTuple):
     best: Array  # (n, D) the likeliest message
     probability: Array  # (n, D) of that message
     silence: Array  # (n, D) the probability that the device sent nothing
-    peak: Array  # (n, D) that message's correlation, in deviations of the residual
-    scale: Array  # (n,) the frame's root mean square; 0 for a blank frame, NaN for a bad one
-    gain: Array  # (n,)
+    peak: Array  # (n, D) that message's log-likelihood ratio against noise, as in `peaks`
     residual: Array  # (n,) τ², noise and interference together
     interference: Array  # (n,) the part of τ² that undecided devices explain
-    iterations: Array  # (n,)
-
-    @classmethod
-    def blank(cls, frames: int, devices: int) -> "Posterior":
-        """Return the posterior of frames that were not looked at."""
-        shape = frames, devices
-        return cls(
-            best=np.zeros(shape, np.int32),
-            probability=np.zeros(shape, np.float32),
-            silence=np.zeros(shape, np.float32),
-            peak=np.zeros(shape, np.float32),
-            scale=np.zeros(frames),
-            gain=np.zeros(frames),
-            residual=np.ones(frames),
-            interference=np.zeros(frames),
-            iterations=np.zeros(frames, np.int32),
-        )
 
 
 class Engine(Protocol):

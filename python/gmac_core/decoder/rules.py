@@ -17,6 +17,15 @@ PATIENCE = {"serial": 8, "parallel": 16}
 # The residual of a noiseless frame stops here, 60 dB down and well above float32's rounding.
 RESIDUAL_FLOOR = 1e-6
 
+# A device that is less likely than this to have sent is taken to be silent.
+MIN_CONFIDENCE = 1e-3
+# On a coherent channel a device is a *stray*, and keeps its own amplitude, if its peak is this many
+# deviations from the prior's amplitude, and noise reaches it with under this chance.
+STRAY = 4.5
+STRAY_CHANCE = 1e-6
+# A stray counts fully in the gain up to this many times the prior's amplitude.
+KINDRED = 4.0
+
 # v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
 # devices, or else a light load would explain noise as a crowd of weak devices.
 USUAL_SPREAD = 0.04
@@ -61,6 +70,16 @@ class Rules(NamedTuple):
     max_iterations: int
     near_miss: float = 0.0  # the τ² that a stuck frame must have reached to get a second try
     biased: float = math.inf  # the gain is held while `doubt` is over this many times `noise`
+
+
+@portable
+def unevenness(skew: Any, power: Any, chips: float) -> Any:
+    """Return a residual's power along its worse axis over its mean `power`, from |mean (-1)^t·z²|.
+
+    Constant-envelope codewords are real but for j^t. What is left of a strong one may be so too,
+    and then other devices see up to twice the variance. What chance gives is not counted.
+    """
+    return 1 + np.sqrt(np.maximum((skew / power) ** 2 - 9 / chips, 0.0))
 
 
 @portable

@@ -7,7 +7,7 @@ import numpy as np
 from gmac_core import theory, units
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS
-from gmac_core.decoder.coherent.engine import ReferenceEngine
+from gmac_core.decoder.coherent.solver import ReferenceSolver
 from gmac_core.network.model import frame_bits
 from gmac_core.paper.scope import EFFICIENCY_EBN0_DB, Scope
 from gmac_core.simulation import Point
@@ -47,10 +47,10 @@ def traced_points(scope: Scope) -> list[Point]:
 def trace(point: Point, iterations: int = ITERATIONS) -> Trace:
     """Run AMP on a point's frames without stopping."""
     network, algorithm = point.network, point.algorithm
-    engine = ReferenceEngine(network, ALGORITHMS[algorithm], str(point.schedule), iterations)
+    solver = ReferenceSolver(network, ALGORITHMS[algorithm], str(point.schedule))
     encoder = Encoder(network)
     variances = [
-        engine.trace(transmit(point, first, encoder)[1], iterations)
+        solver.trace(transmit(point, first, encoder)[1], iterations)
         for first in range(0, point.frames, chunk_size(point))
     ]
     measured = units.noise_variance(frame_bits(network), point.ebn0_db) / np.concatenate(variances)

@@ -2,8 +2,8 @@
 
 import math
 
-from gmac_core.decoder.coherent.verdict import AMPLE_EVIDENCE
 from gmac_core.decoder.result import Result
+from gmac_core.decoder.verdict import AMPLE_EVIDENCE
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
 from gmac_core.units import Array

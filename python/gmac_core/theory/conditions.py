@@ -8,8 +8,7 @@ import numpy as np
 
 from gmac_core import checks
 from gmac_core.air.pulse import ROLL_OFF
-from gmac_core.decoder.coherent.start import detection_threshold
-from gmac_core.decoder.radio.start import peak_threshold
+from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.errors import InputError
 from gmac_core.impairments.settings import PRESETS
 from gmac_core.network.model import Network, sending_chance
@@ -71,8 +70,8 @@ class Conditions:
 
     def _radio_curves(self) -> Curves:
         bits, spread = self.network.bits, self.power_error_db
-        peak = peak_threshold(self.network, self.network.false_alarm)
-        threshold = math.sqrt(2 * peak) if self.network.activity == "sporadic" else 0.0
+        peak = detection_threshold(self.network)
+        threshold = math.sqrt(2) * peak if self.network.activity == "sporadic" else 0.0
         punctual = tabulated(
             lambda s: quadrature.section_mse(radio.radio_observation(s, spread), bits, self.active),
             lambda s: radio.radio_error_rate(s, bits, spread, threshold),

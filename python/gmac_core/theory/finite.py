@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gmac_core.decoder.coherent.verdict import MAX_EXPECTED_ERRORS, evidence_needed
+from gmac_core.decoder.verdict import MAX_EXPECTED_ERRORS, evidence_needed
 from gmac_core.theory.conditions import Conditions
 from gmac_core.units import Array, to_db
 

@@ -9,7 +9,7 @@ from scipy import special
 from gmac_core import Network
 from gmac_core.air.pulse import raised_cosine
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, Sections, section_posterior
-from gmac_core.decoder.coherent.start import detection_threshold
+from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.decoder.radio.reference import denoise
 from gmac_core.decoder.rules import GainPrior
 from gmac_core.theory.conditions import Conditions

@@ -3,7 +3,7 @@ import pytest
 
 from gmac_core import Encoder, InputError, Network, theory, units
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS
-from gmac_core.decoder.coherent.reference import ReferenceEngine
+from gmac_core.decoder.coherent.solver import ReferenceSolver
 
 VARIANTS = ["bs-amp", "rbs-amp", "soft-threshold"]
 PROFILE = [(160, 0.0), (96, 4.7)]
@@ -24,7 +24,7 @@ def test_state_evolution_follows_the_decoder(algorithm, profile):
     random = np.random.default_rng(1)
     frames = Encoder(network).frames(random.integers(0, 64, (64, 256)))
     frames += random.normal(0, units.noise_variance(6, 6.0) ** 0.5, frames.shape)
-    measured = ReferenceEngine(network, ALGORITHMS[algorithm], "parallel", 100).trace(frames, 8)
+    measured = ReferenceSolver(network, ALGORITHMS[algorithm], "parallel").trace(frames, 8)
     predicted = theory.state_evolution(network, 6.0, algorithm=algorithm, iterations=8)
     assert measured.mean(axis=0) == pytest.approx(predicted, rel=0.05)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmac_core.decoder.rules import STRAY
 from gmac_core.units import Array
 
 
@@ -65,6 +66,16 @@ def section_posterior(
     odds, silence = np.exp(np.maximum(logits - top, -40)), np.exp(np.minimum(silent - top, 0))
     total = odds.sum(axis=-1, keepdims=True) + silence
     return odds / total.astype(np.float32), silence / total
+
+
+def straying(peak: Array, expected: Array, deviation: Array, standing_out: float) -> Array:
+    """Return the share of the way from its expected amplitude to its peak that a device is put.
+
+    The prior on an amplitude has heavy tails. A peak that neither noise nor the expected amplitude
+    can explain is that of a device whose power is off. `standing_out` is in deviations.
+    """
+    unexpected = np.abs(peak - expected) / deviation - STRAY
+    return unexpected.clip(0, 1) * (peak > standing_out * deviation)
 
 
 def posterior_variance(probability: Array, amplitude: Array) -> Array:

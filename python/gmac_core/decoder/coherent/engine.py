@@ -1,114 +1,112 @@
-"""The reference engine: batches of frames through the AMP loop, with the NumPy sweep."""
+"""The coherent engine: run AMP on each frame by itself, and judge where it ended."""
 
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from gmac_core.decoder.coherent.algorithms import Algorithm
-from gmac_core.decoder.coherent.reference import CoherentSweeper
+from gmac_core import units
+from gmac_core.decoder import aliases
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
+from gmac_core.decoder.coherent.outcome import Outcomes
 from gmac_core.decoder.coherent.start import first_prior, rules_of
-from gmac_core.decoder.coherent.verdict import judge
-from gmac_core.decoder.loop import converge
-from gmac_core.decoder.result import Posterior, Result
-from gmac_core.decoder.rules import GainPrior, Sums, learn
-from gmac_core.network.model import Network
+from gmac_core.decoder.peaks import is_present
+from gmac_core.decoder.result import Result
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, Rules
+from gmac_core.decoder.verdict import Verdict, judge
+from gmac_core.network.frames import SILENT
+from gmac_core.network.model import Network, frame_bits
 from gmac_core.units import Array
 
-# Frames are decoded side by side up to this many floats.
-_BATCH_FLOATS = 1 << 22
-
-# The denoiser's error is known to a few percent, so less noise than this share of τ² is not seen.
-_LEAST_NOISE = 0.05
-
-# Without the Onsager term, learning pulls the gain down until the frame collapses. So the gain
-# waits while undecided devices are more than this many times the noise.
-_BIASED = 1.0
+# The τ² that a stuck frame must have reached for the loop to try a rescue.
+_NEAR_MISS = 0.75
+# Aliases explain at most half of a frame's energy, so they leave a τ² well over this.
+_ALIAS_RESIDUAL = 0.4
+# Frames are searched for aliases this many floats at a time, which stay in the cache.
+_CHUNK_FLOATS = 1 << 15
 
 
-class ReferenceEngine:
-    """Decodes a coherent network with NumPy."""
+class Solver(Protocol):
+    """One implementation of AMP for coherent frames."""
+
+    def solve(self, frames: Array, rules: Rules, prior: GainPrior) -> Outcomes:
+        """Run the loop on each frame, from `prior` on."""
+
+    def close(self) -> None:
+        """End any threads."""
+
+
+class CoherentEngine:
+    """Decodes a coherent network, by the same rules whichever solver it is given."""
 
     def __init__(
-        self, network: Network, algorithm: Algorithm, schedule: str, max_iterations: int
+        self, network: Network, solver: Solver, algorithm: str, schedule: str, max_iterations: int
     ) -> None:
-        self._network, self._sweeper = network, CoherentSweeper(network, algorithm, schedule)
-        rules = rules_of(network, schedule, max_iterations)
-        self._rules = rules._replace(
-            patience=round(rules.patience / algorithm.step),
-            biased=rules.biased if algorithm.onsager else _BIASED,
+        self._network, self._solver, self._max_iterations = network, solver, max_iterations
+        # The paper's schedule and its other algorithms are left as it has them.
+        near_miss = _NEAR_MISS if (algorithm, schedule) == (DEFAULT_ALGORITHM, "serial") else 0.0
+        self._start, self._sparse_start = (
+            (rules_of(n, schedule, max_iterations)._replace(near_miss=near_miss), first_prior(n))
+            for n in (network, replace(network, activity="sporadic"))
         )
-        self._prior = first_prior(network)
+        # Compile, or load from the cache, now and not when the first samples are waiting.
+        self.decode(np.zeros((1, network.channel_uses), np.float32))
 
     def decode(self, frames: Array) -> Result:
-        posterior = Posterior.blank(len(frames), self._network.devices)
-        for batch in self._batches(frames, posterior):
-            posterior.iterations[batch.rows] = converge(batch, self._rules, self._prior)
-        return judge(self._network, posterior, frames)
+        out = self._solver.solve(frames, *self._start)
+        verdict = self._judge(frames, out)
+        if self._network.activity == "always" and not verdict.ok.all():
+            self._restart_sparse(frames, out, verdict)
 
-    def trace(self, frames: Array, iterations: int) -> Array:
-        """Return τ² at the start and after each iteration, (n, iterations + 1), never stopping."""
-        posterior = Posterior.blank(len(frames), self._network.devices)
-        variances = np.ones((len(frames), iterations + 1))
-        for batch in self._batches(frames, posterior):
-            prior = self._prior
-            for iteration in range(1, iterations + 1):
-                sums = batch.sweep(prior, 1.0, True)
-                variances[batch.rows, iteration] = sums.residual
-                prior = learn(self._rules, prior, sums)
-        return variances * posterior.scale[:, None] ** 2
+        gain, posterior = out.gain * out.scale, out.posterior
+        noise = np.maximum(posterior.residual - posterior.interference, RESIDUAL_FLOOR)
+        noise *= out.scale**2
+        verdict.confidence[out.scale == 0] = 1
+        ebn0_db = units.ebn0_db(frame_bits(self._network), noise, gain**2)
+        return Result(
+            messages=np.where(verdict.heard, posterior.best, SILENT),
+            confidence=verdict.confidence,
+            ok=verdict.ok & np.isfinite(out.scale),
+            iterations=out.iterations,
+            gain=gain,
+            noise=noise,
+            ebn0_db=np.where(verdict.measured, ebn0_db, np.nan),
+        )
 
     def reset(self) -> None:
         """Frames are decoded independently, so there is nothing to forget."""
 
     def close(self) -> None:
-        """There are no threads to end."""
+        self._solver.close()
 
-    def _batches(self, frames: Array, posterior: Posterior) -> Iterator["_Batch"]:
-        scale = np.sqrt(np.square(frames, dtype=np.float64).mean(axis=1))
-        posterior.scale[:] = np.where(np.isfinite(scale), scale, np.nan)
-        usable = np.flatnonzero(posterior.scale > 0)
-        floats = max(self._network.devices << self._network.bits, frames.shape[1])
-        size = max(1, _BATCH_FLOATS // floats)
-        for start in range(0, len(usable), size):
-            rows = usable[start : start + size]
-            self._sweeper.start((frames[rows] / scale[rows, None]).astype(np.float32))
-            yield _Batch(self._sweeper, posterior, rows)
+    def _restart_sparse(self, frames: Array, out: Outcomes, verdict: Verdict) -> None:
+        """Decode failed frames again as if few devices sent, where one is there beyond doubt.
 
+        Learning finds the nearest activity that fits, and from 1 it cannot reach a small one.
+        """
+        hopeful = is_present(verdict.surprise.max(axis=1))
+        rows = np.flatnonzero(hopeful & ~verdict.ok & (out.iterations < self._max_iterations))
+        if len(rows):
+            second = self._solver.solve(frames[rows], *self._sparse_start)
+            better = self._judge(frames[rows], second)
+            out.iterations[rows] += second.iterations
+            out.take(rows[better.ok], second, better.ok)
+            for values, new_values in zip(verdict, better, strict=True):
+                values[rows[better.ok]] = new_values[better.ok]
 
-class _Batch:
-    """The sweeper's frames, as the loop's `Decoding`. Their results go to `rows` of `out`."""
-
-    def __init__(self, sweeper: CoherentSweeper, out: Posterior, rows: Array) -> None:
-        self._sweeper, self._out, self.rows = sweeper, out, rows
-        self._swept = np.arange(len(rows))  # the frames that the sweeper still holds
-        self._sums = np.zeros((len(Sums._fields), len(rows)))
-
-    def sweep(self, prior: GainPrior, temperature: Any, live: Any) -> Sums:
-        finished = ~self._of_swept(live)
-        self._sweeper.drop(finished)
-        self._swept = self._swept[~finished]
-        self._sweeper.sweep(*map(self._of_swept, (prior.gain, prior.activity, temperature)))
-
-        state = self._sweeper.state
-        correlation, energy, active, variance = state.sums.sum(axis=1).T
-        doubt = variance / state.residual.shape[1]
-        # What the posterior mean would leave. A cruder denoiser's own error is not noise.
-        left = np.maximum(state.variance - state.excess.sum(axis=1), _LEAST_NOISE * state.variance)
-        self._sums[:, self._swept] = Sums(
-            state.variance, doubt, left - doubt, correlation, energy, 0 * doubt, active
-        )
-        return Sums(*self._sums.copy())
-
-    def is_finished(self, at_rest: Any, prior: GainPrior, sums: Sums) -> Any:
-        return at_rest
-
-    def keep(self, chosen: Any, prior: GainPrior, sums: Sums) -> None:
-        out, rows = self._out, self.rows[chosen]
-        out.gain[rows], out.interference[rows] = prior.gain[chosen], sums.doubt[chosen]
-        out.residual[rows] = (sums.noise + sums.doubt)[chosen]
-        for name in "best", "probability", "silence", "peak":
-            getattr(out, name)[rows] = getattr(self._sweeper.state, name)[chosen[self._swept]]
-
-    def _of_swept(self, values: Any) -> Array:
-        return np.broadcast_to(values, len(self.rows))[self._swept]
+    def _judge(self, frames: Array, out: Outcomes) -> Verdict:
+        posterior, uses = out.posterior, self._network.channel_uses
+        sending, lines = posterior.probability > posterior.silence, np.zeros(len(frames))
+        # Where all devices send and little is left, there is no room for an alias.
+        roomy = (posterior.residual > _ALIAS_RESIDUAL) | ~sending.all(axis=1)
+        suspects = np.flatnonzero(roomy & sending.any(axis=1))
+        step = max(_CHUNK_FLOATS // uses, 1)
+        for start in range(0, len(suspects), step):
+            rows = suspects[start : start + step]
+            plain = 1 - posterior.interference[rows] / posterior.residual[rows]  # of Onsager's term
+            remainder = out.remainder[rows] * plain[:, None].astype(np.float32)
+            lines[rows] = aliases.strongest_line(
+                frames[rows] / out.scale[rows, None] - remainder, remainder
+            )
+        aliasing = aliases.by_carrier(posterior.peak, sending, lines, uses / 2)
+        return judge(self._network, posterior, aliasing)

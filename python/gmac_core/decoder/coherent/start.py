@@ -1,15 +1,10 @@
 """Where learning starts on a coherent channel, and its bounds."""
 
 import math
-from statistics import NormalDist
 
+from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.decoder.rules import PATIENCE, GainPrior, Rules
 from gmac_core.network.model import Network
-
-
-def detection_threshold(network: Network) -> float:
-    """Return the correlation, in deviations, that a silent device passes at `false_alarm`."""
-    return -NormalDist().inv_cdf(network.false_alarm / (1 << network.bits))
 
 
 def first_prior(network: Network) -> GainPrior:

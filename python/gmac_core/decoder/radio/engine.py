@@ -66,7 +66,6 @@ class RadioEngine:
             elif scale == 0:
                 result.gain[row] = result.noise[row] = 0
                 result.ok[row] = self._network.activity == "sporadic"
-        result.ebn0_db[:] = units.ebn0_db(frame_bits(self._network), result.noise, result.gain**2)
         return result
 
     def reset(self) -> None:
@@ -145,6 +144,11 @@ class RadioEngine:
         result.iterations[row] = self._sweeps
         result.gain[row] = math.sqrt(energy) * scale
         result.noise[row] = max(sums.noise, RESIDUAL_FLOOR) * scale**2 / 2
+        if last.verdict.measured:
+            signal = energy * scale**2
+            result.ebn0_db[row] = units.ebn0_db(
+                frame_bits(self._network), result.noise[row], signal
+            )
         for rows, values in (
             (result.power_db, last.power - units.to_db(energy)),
             (result.delay, last.tracks.delay.mean),

@@ -27,16 +27,6 @@ EMPTY = -1  # the device of a seat that is not in use
 GIVEN_UP, FOUND = -8.0, 24.0
 
 
-def worst_noise(power: float, skew: float, chips: int) -> float:
-    """Return the τ to assume for a residual z, from the means of |z|² and of (-1)^t·z².
-
-    Constant-envelope codewords are real but for j^t. What is left of a strong one may be so too,
-    and then lies along one axis of every other device's r, with up to twice the variance.
-    """
-    by_chance = 9 * power**2 / chips
-    return power + math.sqrt(max(skew**2 - by_chance, 0.0))
-
-
 class AssumedPaths(NamedTuple):
     """What sweeps assume of the seated devices. A block's devices share a delay."""
 
@@ -55,6 +45,7 @@ class Findings(NamedTuple):
     probability: Array  # (S,) of that message
     silence: Array  # (S,) the probability that the device sent nothing
     power: Array  # (S,) that message's |r|²
+    runner_up: Array  # (S,) the next largest |r|²
     noise: Array  # (S,) τ as the device sees it, behind its filter
     energy: Array  # (S,) of the estimated waveform s
     gradient: Array  # (3, S) Re⟨∂s, z⟩ by frequency, delay and shape
@@ -65,7 +56,7 @@ class Findings(NamedTuple):
         """Return the findings of frames that were not looked at."""
         best, gradient = np.zeros((frames, seats), np.int64), np.zeros((frames, 3, seats))
         sums = np.zeros((frames, seats, SEAT_SUMS))
-        return cls._make([best, *np.zeros((5, frames, seats)), gradient, sums])
+        return cls._make([best, *np.zeros((6, frames, seats)), gradient, sums])
 
 
 class Sweeper(Protocol):

@@ -16,10 +16,9 @@ from gmac_core.decoder.radio.model import (
     AssumedPaths,
     Findings,
     screening_order,
-    worst_noise,
 )
 from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, unevenness
 from gmac_core.decoder.soft import Soft
 from gmac_core.network.frames import chip_times
 from gmac_core.network.model import Network, complex_samples
@@ -137,7 +136,8 @@ class ReferenceSweeper:
         found.best[:, seats] = np.abs(observed).argmax(axis=-1)
         found.probability[:, seats] = posterior.probability.max(axis=-1)
         found.silence[:, seats], found.sums[:, seats] = posterior.silence, posterior.sums
-        found.power[:, seats] = np.abs(observed).max(axis=-1) ** 2
+        powers = np.partition(np.abs(observed) ** 2, -2, axis=-1)
+        found.power[:, seats], found.runner_up[:, seats] = powers[..., -1], powers[..., -2]
         found.noise[:, seats] = noise[:, None]
         self._subtract(block, seen, noise, posterior.estimate - self._estimate[:, seats])
         self._estimate[:, seats] = posterior.estimate
@@ -177,9 +177,7 @@ def _look(frames: Array, pulse: Array) -> tuple[Array, Array]:
     """Return frames behind a pulse's matched filter, and the τ to assume for each."""
     seen, chips = _filtered(frames, pulse[::-1]), frames.shape[1]
     skews = np.abs(np.mean(seen**2 * (-1) ** np.arange(chips), axis=1))
-    return seen, np.array(
-        [worst_noise(*pair, chips) for pair in zip(_power(seen), skews, strict=True)]
-    )
+    return seen, _power(seen) * unevenness(skews, _power(seen), chips)
 
 
 def _filtered(frames: Array, taps: Array) -> Array:

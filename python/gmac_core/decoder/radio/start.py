@@ -3,6 +3,7 @@
 import math
 
 from gmac_core.decoder.coherent import start as coherent
+from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.decoder.rules import USUAL_SPREAD, GainPrior, Rules
 from gmac_core.network.model import Network, complex_samples
 
@@ -15,7 +16,7 @@ FULL_LOAD = 0.97
 
 def peak_threshold(network: Network, chance: float) -> float:
     """Return the largest |r|²/τ among a silent device's codewords, passed with this chance."""
-    return math.log((1 << network.bits) / chance)
+    return detection_threshold(network, chance) ** 2
 
 
 def first_prior(network: Network, rules: Rules, load: float) -> GainPrior:
@@ -35,7 +36,4 @@ def first_prior(network: Network, rules: Rules, load: float) -> GainPrior:
 def rules_of(network: Network, max_iterations: int) -> Rules:
     """Return the loop's rules for a network."""
     rules = coherent.rules_of(network, "serial", max_iterations)
-    if network.activity == "always":
-        return rules
-    least = math.sqrt(peak_threshold(network, network.false_alarm))
-    return rules._replace(activity=_LIGHT_LOAD, detectable=least)
+    return rules if network.activity == "always" else rules._replace(activity=_LIGHT_LOAD)

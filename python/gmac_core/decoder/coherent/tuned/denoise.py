@@ -12,6 +12,7 @@ import numpy as np
 
 from gmac_core.codebook.tables import Tables
 from gmac_core.decoder.coherent.tuned.workspace import SUMS, UNITS_AT_ONCE, SweepPlan, Workspace
+from gmac_core.decoder.rules import KINDRED, STRAY
 from gmac_core.decoder.soft import Soft
 from gmac_core.kernels import simd
 from gmac_core.kernels.hadamard import wide_stages
@@ -34,6 +35,7 @@ class DenoiserScalars(NamedTuple):
     precision: float  # 1/τ²
     sharpness: float  # 1/τ
     silence_bits: float  # log2 of the prior odds of silence against one codeword
+    imbalance: float  # K = 1: the share by which the even columns' τ² is over the mean
 
 
 @step
@@ -59,6 +61,7 @@ def correlate(tables: Tables, work: Workspace, unit: int, at: int, tile: Any, se
 @step
 def weigh(
     tables: Tables,
+    plan: SweepPlan,
     work: Workspace,
     scalars: DenoiserScalars,
     soft: Soft | None,
@@ -73,8 +76,14 @@ def weigh(
     gain, silence_bits = scalars.gain, scalars.silence_bits
     if soft is not None:
         gain, silence_bits = soft.gain[unit], math.log2(tables.section) - soft.odds[unit] * _LOG2_E
-    amplitude = level * gain
-    slope = amplitude * (scalars.precision * _LOG2_E)
+    expected, score, stray = level * gain, peak * scalars.sharpness, lanes
+    if soft is None:
+        stray = _straying((peak - expected) * scalars.sharpness, score - plan.standing_out)
+    amplitude = expected + (peak - expected) * stray
+    slope, side = amplitude * (scalars.precision * _LOG2_E), lanes
+    if is_split(section):
+        side = load(plan.sides, lane, lanes)
+        slope = slope / (side * scalars.imbalance + 1.0)
     if simd.width_of(tile) >= _RUN:
         sums = _exponentiate(tables, work, soft, unit, at, slope, peak, zeros(_RUN))
     else:
@@ -88,15 +97,34 @@ def weigh(
     silent = simd.exp2(minimum(maximum(silent_bits, -_LOG2_RANGE), _LOG2_RANGE))
     best = 1.0 / (simd.spread_sum(mass, section) + silent)
     sending = mass * best
-    store(work.normaliser, _scratch(unit), best)
+    store(work.scale, _scratch(unit), best * amplitude)
+    store(work.probability, lane, best)
     store(work.silence, lane, silent * best)
-    store(work.peak_score, lane, peak * scalars.sharpness)
-    correlation = moment * best * level * scalars.precision
-    energy = sending * level * level * scalars.precision
+    store(work.peak_score, lane, score)
+    ratio = expected * KINDRED / (amplitude + 1 / _HUGE)
+    weight = minimum(ratio * ratio, 1.0) * level * scalars.precision
+    correlation, energy = moment * best * weight, sending * level * weight
     active = sending * minimum(level * _HUGE, 1.0)
     variance = (sending - square * best * best) * (amplitude * amplitude)
+    if is_split(section):
+        unsure = sending * silent * best * (amplitude * amplitude)
+        work.lean[unit] = simd.total(side * (variance - unsure))
+    variance += stray * sending * (1 / scalars.precision)
     store(work.sums, unit * SUMS, simd.totals((correlation, energy, active, variance)))
     work.gain[unit] = gain
+
+
+@step
+def is_split(section: Any) -> bool:
+    """Tell whether K is 1, so that the frame falls into `Halves`. The compiler knows the answer."""
+    return simd.width_of(section) == 2
+
+
+@step
+def _straying(offset: Any, margin: Any) -> Any:
+    """The twin of `algorithms.straying`, from the peak's two distances in deviations."""
+    unexpected = maximum(offset - STRAY, -STRAY - offset)
+    return minimum(maximum(unexpected, 0.0), 1.0) * minimum(maximum(margin, 0.0) * _HUGE, 1.0)
 
 
 @step
@@ -131,8 +159,7 @@ def settle(tables: Tables, work: Workspace, unit: int, at: int, tile: Any) -> No
     """Store the posterior mean as x, and leave the transform of its change in place."""
     lanes, width, lane = zeros(LANES), simd.width_of(tile), unit * LANES
     weights, own = load(tables.weights, lane, lanes), unit * tables.unit
-    normaliser = load(work.normaliser, _scratch(unit), lanes)
-    scale = normaliser * load(tables.levels, lane, lanes) * work.gain[unit]
+    scale = load(work.scale, _scratch(unit), lanes)
     for i in range(0, tables.unit, width):
         estimate = load(work.transform, at + i, tile) * scale
         change = (estimate - load(work.estimate, own + i, tile)) * weights
@@ -152,7 +179,7 @@ def clear(tables: Tables, work: Workspace, at: int, tile: Any) -> None:
 def decide(
     tables: Tables, plan: SweepPlan, work: Workspace, unit: int, tile: Any, section: Any
 ) -> None:
-    """Leave each lane's likeliest message in work.transform[:LANES], and its x behind that."""
+    """Leave each lane's likeliest message in work.transform[:LANES]."""
     top = best = zeros(LANES)
     width, own = simd.width_of(tile), unit * tables.unit
     for i in range(0, tables.unit, width):
@@ -162,4 +189,3 @@ def decide(
         shortfall = (top - load(work.estimate, own + i, tile)) * np.float32(_HUGE)
         best = maximum(best, simd.narrow_max(load(plan.messages, i, tile) - shortfall))
     store(work.transform, 0, simd.spread_max(best, section))
-    store(work.transform, LANES, top)

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from gmac_core.codebook.tables import Tables, tile_width
+from gmac_core.decoder.coherent.outcome import Outcomes
 from gmac_core.decoder.coherent.tuned.denoise import decide
 from gmac_core.decoder.coherent.tuned.sweep import sweep
 from gmac_core.decoder.coherent.tuned.workspace import (
@@ -47,7 +48,7 @@ def frame_kernel(codewords: int) -> Callable[..., None]:
         rules: Rules,
         prior: GainPrior,
         frames: Array,
-        out: Posterior,
+        out: Outcomes,
         taken: Array,
     ) -> None:
         # Past this test the compiler knows both sizes, and drops or unrolls the loops over them.
@@ -92,7 +93,7 @@ class _TunedFrame(NamedTuple):
     tables: Tables
     plan: SweepPlan
     work: Workspace
-    out: Posterior
+    out: Outcomes
     row: int
     tile: Any
     section: Any
@@ -108,9 +109,11 @@ class _TunedFrame(NamedTuple):
     def keep(self, chosen: bool, prior: GainPrior, sums: Sums) -> None:
         if chosen:
             out, row = self.out, self.row
-            out.gain[row], out.residual[row] = prior.gain, sums.residual
-            out.interference[row] = sums.doubt
-            _report(self.tables, self.plan, self.work, out, row, self.tile, self.section)
+            out.gain[row] = prior.gain
+            out.posterior.residual[row], out.posterior.interference[row] = sums.residual, sums.doubt
+            for use, slot in enumerate(self.tables.slots):
+                out.remainder[row, use] = self.work.residual[slot]
+            _report(self.tables, self.plan, self.work, out.posterior, row, self.tile, self.section)
 
 
 @step
@@ -161,8 +164,7 @@ def _report(
                 at = unit * LANES + lane
                 if tables.levels[at] > 0:
                     out.best[row, device] = work.transform[lane]
-                    amplitude = tables.levels[at] * work.gain[unit]
-                    out.probability[row, device] = min(work.transform[LANES + lane] / amplitude, 1)
+                    out.probability[row, device] = min(work.probability[at], 1)
                     out.silence[row, device] = work.silence[at]
-                    out.peak[row, device] = work.peak_score[at]
+                    out.peak[row, device] = max(work.peak_score[at], 0) ** 2 / 2
                     device += 1

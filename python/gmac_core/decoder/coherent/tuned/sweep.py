@@ -9,9 +9,11 @@ from gmac_core.decoder.coherent.tuned.denoise import (
     DenoiserScalars,
     clear,
     correlate,
+    is_split,
     settle,
     weigh,
 )
+from gmac_core.decoder.coherent.tuned.halves import imbalance_of, unevenness_of
 from gmac_core.decoder.coherent.tuned.workspace import (
     SUMS,
     UNITS_AT_ONCE,
@@ -47,22 +49,37 @@ def sweep(
     gain, activity, residual = prior.gain, prior.activity, work.variance[0]
     units, uses = tables.span // tables.unit, len(tables.slots)
     silence_bits = math.log2(tables.section * (1 - activity) / activity)
+    uneven, imbalance = unevenness_of(tables, plan, work.residual, residual), 0.0
     for block in range(len(plan.blocks)):
         first, stop = plan.blocks[block, 0], plan.blocks[block, 1]
         groups = work.groups[: _list_live_groups(work, first, stop, units)]
         if len(groups) == 0:
             continue
-        precision = 1 / (temperature * residual)
-        scalars = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits)
+        if is_split(section):
+            imbalance = imbalance_of(tables, plan, work.residual, residual)
+        precision = 1 / (temperature * uneven * residual)
+        scalars = DenoiserScalars(gain, precision, math.sqrt(precision), silence_bits, imbalance)
         fold(tables, groups, work.residual, work.transform)
         for n in range(len(groups)):
             _denoise(
-                tables, work, scalars, soft, groups[n] * units, n * tables.period, tile, section
+                tables,
+                plan,
+                work,
+                scalars,
+                soft,
+                groups[n] * units,
+                n * tables.period,
+                tile,
+                section,
             )
-        variance = 0.0
+        variance = lean = 0.0
         for unit in range(first * units, stop * units):
             variance += work.sums[unit * SUMS + VARIANCE]
-        energy = _cancel(tables, work, groups, block, variance * precision / uses)
+            lean += work.lean[unit] if is_split(section) else 0.0
+        even, odd = (variance + lean) / (1 + imbalance), (variance - lean) / (1 - imbalance)
+        scale = 0.5 / (temperature * residual * uses)
+        onsager = (even + odd) * scale, (even - odd) * scale
+        energy = _cancel(tables, plan, work, groups, block, onsager, section)
         residual = max(energy / uses, RESIDUAL_FLOOR)
     work.variance[0] = residual
 
@@ -82,6 +99,7 @@ def _list_live_groups(work: Workspace, first: int, stop: int, units: int) -> int
 @step
 def _denoise(
     tables: Tables,
+    plan: SweepPlan,
     work: Workspace,
     scalars: DenoiserScalars,
     soft: Soft | None,
@@ -101,7 +119,17 @@ def _denoise(
                 correlate(tables, work, first + i, at + i * tables.unit, tile, section)
         for i in few:
             if live[i]:
-                weigh(tables, work, scalars, soft, first + i, at + i * tables.unit, tile, section)
+                weigh(
+                    tables,
+                    plan,
+                    work,
+                    scalars,
+                    soft,
+                    first + i,
+                    at + i * tables.unit,
+                    tile,
+                    section,
+                )
                 _fetch_ahead(tables, work, first + i)
         for i in few:
             if live[i]:
@@ -120,8 +148,19 @@ def _fetch_ahead(tables: Tables, work: Workspace, unit: int) -> None:
 
 
 @step
-def _cancel(tables: Tables, work: Workspace, groups: Array, block: int, onsager: float) -> float:
-    """Take the groups' change out of the residual, renew the block's Onsager term, return ‖r‖²."""
+def _cancel(
+    tables: Tables,
+    plan: SweepPlan,
+    work: Workspace,
+    groups: Array,
+    block: int,
+    onsager: tuple[float, float],
+    section: Any,
+) -> float:
+    """Take the groups' change out of the residual, renew the block's Onsager term, return ‖r‖².
+
+    `onsager` is that term's mean factor, and what the even columns add to it.
+    """
     energy = strip = zeros(STRIP)
     own = block * tables.padded
     repeat_short(tables, groups, work.transform)
@@ -132,7 +171,9 @@ def _cancel(tables: Tables, work: Workspace, groups: Array, block: int, onsager:
             for i in range(0, STRIP, LANES):
                 prefetch(work.onsager, own + slot + _FLOATS_AHEAD + i)
             old = load(work.residual, slot, strip)
-            term = old * onsager
+            term = old * onsager[0]
+            if is_split(section):
+                term += old * load(plan.columns, slot, strip) * onsager[1]
             new = old + term - load(work.onsager, own + slot, strip) - change
             store(work.onsager, own + slot, term)
             store(work.residual, slot, new)

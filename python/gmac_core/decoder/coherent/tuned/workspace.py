@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.codebook.tables import Tables
+from gmac_core.decoder.coherent.halves import halves_of
 from gmac_core.decoder.coherent.schedule import blocks_of
-from gmac_core.kernels.processor import aligned_rows
+from gmac_core.decoder.peaks import detection_threshold
+from gmac_core.decoder.rules import STRAY_CHANCE
+from gmac_core.kernels.processor import aligned_rows, aligned_zeros
 from gmac_core.kernels.simd import LANES
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
@@ -28,6 +31,11 @@ class SweepPlan(NamedTuple):
     present: Array  # (units,) whether the unit holds a device
     devices: int
     weakest: float  # the lowest amplitude in the power profile
+    standing_out: float  # the v/τ from which a device may keep its own amplitude
+    # The frame's `Halves`:
+    turns: Array
+    columns: Array  # (padded,)
+    sides: Array  # (units·LANES,)
 
 
 class Workspace(NamedTuple):
@@ -42,24 +50,36 @@ class Workspace(NamedTuple):
     live: Array  # (units,) whether the next sweep visits the unit
     # From each unit's last visit:
     gain: Array  # (units,)
+    lean: Array  # (units,) K = 1: its variance in the even columns, less that in the odd ones
     sums: Array  # (units·SUMS,)
     peak_score: Array  # (units·LANES,) the largest v of the lane's device, over τ
     silence: Array  # (units·LANES,) its chance of silence
+    probability: Array  # (units·LANES,) that of its likeliest message
     # From one step of the denoiser to the next, LANES floats for each of UNITS_AT_ONCE:
     peak: Array  # the largest v of the lane's device
-    normaliser: Array  # one over the sum of its odds
+    scale: Array  # its amplitude, over the sum of its odds
 
 
 def plan_of(network: Network, tables: Tables, schedule: str) -> SweepPlan:
     """Return the plan for a network."""
     size = tables.members
     blocks = [(b.start // size, -(-b.stop // size)) for b in blocks_of(network, schedule)]
+    halves, columns, sides = (
+        halves_of(network),
+        *map(aligned_zeros, (tables.padded, len(tables.levels))),
+    )
+    if network.bits == 1:
+        columns[tables.slots], sides[tables.levels > 0] = halves.columns, halves.sides.repeat(2)
     return SweepPlan(
         blocks=np.array(blocks, np.int64),
         messages=(np.arange(tables.unit) % tables.section).astype(np.float32),
         present=tables.levels[::LANES] > 0,
         devices=network.devices,
         weakest=float(amplitudes(network).min()),
+        standing_out=detection_threshold(network, STRAY_CHANCE),
+        turns=halves.turns,
+        columns=columns,
+        sides=sides,
     )
 
 
@@ -67,7 +87,7 @@ def allocate(tables: Tables, plan: SweepPlan, frames: int) -> Workspace:
     """Return the workspaces of frames that are live at once."""
     units = len(plan.present)
     most_groups = int(np.diff(plan.blocks).max())
-    lanes = units, units, UNITS_AT_ONCE, UNITS_AT_ONCE
+    lanes = units, units, units, UNITS_AT_ONCE, UNITS_AT_ONCE
     return Workspace(
         aligned_rows(frames, tables.padded),
         np.ones((frames, 1)),
@@ -76,6 +96,7 @@ def allocate(tables: Tables, plan: SweepPlan, frames: int) -> Workspace:
         np.zeros((frames, most_groups), np.int64),
         aligned_rows(frames, most_groups * tables.period),
         np.zeros((frames, units), np.bool_),
+        np.zeros((frames, units), np.float32),
         np.zeros((frames, units), np.float32),
         aligned_rows(frames, units * SUMS),
         *(aligned_rows(frames, count * LANES) for count in lanes),

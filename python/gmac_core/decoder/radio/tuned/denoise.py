@@ -7,21 +7,21 @@ So neither a Bessel function nor |r| itself is needed.
 import math
 from typing import Any
 
-from gmac_core.decoder.coherent.verdict import MIN_CONFIDENCE
 from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.tuned.workspace import RadioTables, RadioWorkspace
-from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.rules import MIN_CONFIDENCE, GainPrior
 from gmac_core.decoder.soft import Soft
 from gmac_core.kernels import simd
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, sqrt, store, total, zeros
-from gmac_core.kernels.vector import maximum
+from gmac_core.kernels.vector import maximum, minimum
 from gmac_core.units import Array
 
 _BESSEL_OFFSET = 1.3
 _LOG2_E = 1 / math.log(2)
 # Odds are held within e^±28, so that their products are never denormal and slow.
 _RANGE = 28.0
+_HUGE = 1e30
 
 
 @step
@@ -55,6 +55,8 @@ def denoise(
     if sending < MIN_CONFIDENCE and not work.live[seat]:
         return False
     work.live[seat] = True
+    if soft is None:
+        found.runner_up[seat] = _runner_up(tables, work.section)
     trust, slope = spread / (noise + spread), 2 * mean / (noise + spread)  # γ and κ/|r|
     pull, sums = (1 - trust) * mean, found.sums[seat]
     cosine, power, squared, doubt = _settle(tables, work, estimate, whole, trust, pull * slope)
@@ -119,6 +121,18 @@ def _observe(tables: RadioTables, work: RadioWorkspace, estimate: Array | None) 
         store(work.scratch, i, power)
         peak = maximum(peak, power)
     return _largest(peak)
+
+
+@step
+def _runner_up(tables: RadioTables, section: Array) -> float:
+    """Return the second largest |r|² of a section."""
+    first = second = lanes = zeros(LANES)
+    for i in range(0, tables.unit, LANES):
+        a, b = load(section, i, lanes), load(section, i + tables.unit, lanes)
+        power = a * a + b * b
+        first, second = maximum(first, power), maximum(second, minimum(first, power))
+    beaten = minimum(first, (simd.spread_max(first, first) - first) * _HUGE)  # 0 in the top lane
+    return _largest(maximum(second, beaten))
 
 
 @step

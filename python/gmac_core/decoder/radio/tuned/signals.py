@@ -5,17 +5,14 @@ import math
 import numpy as np
 
 from gmac_core.codebook.tables import STRIP
-from gmac_core.decoder.radio.model import worst_noise
 from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.tuned.workspace import RadioTables
-from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, unevenness
 from gmac_core.kernels.jit import step
 from gmac_core.kernels.simd import LANES, load, store, total, zeros
 from gmac_core.units import Array
 
 _ALTERNATING = np.resize(np.array([1, -1], np.float32), LANES)
-
-_worst_noise = step(worst_noise)
 
 
 @step
@@ -63,7 +60,8 @@ def look(tables: RadioTables, pulse: Array, residual: Array, signal: Array) -> f
         across += real * imaginary
     signs = load(_ALTERNATING, 0, lanes)
     skew = math.hypot(total(along * signs), 2 * total(across * signs)) / tables.chips
-    return _worst_noise(power(tables, signal), skew, tables.chips)
+    mean = power(tables, signal)
+    return mean * unevenness(skew, mean, tables.chips)
 
 
 @step
