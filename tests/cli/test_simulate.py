@@ -42,6 +42,18 @@ def test_worst_frame_is_replayed_by_the_same_command():
     assert replay["errors"] == len(replay["wrong_devices"]) == errors
 
 
+@pytest.mark.parametrize("kind", ["--packet-bytes", "--payload"])
+def test_packets_are_counted_plotted_and_replayed(tmp_path, kind):
+    arguments = [*SMALL, kind, 4, "--activity", "sporadic", "--senders", 12, "--frames", 200]
+    path = tmp_path / "loss.svg"
+    assert "Lost" in gmac(*arguments, "--ebn0", "3,12", "--plot", path).out
+    for label in ("Eb/N0 per payload bit", "Packet loss", "bound for any code", "12 senders"):
+        assert label in path.read_text()
+    frame, errors = gmac(*arguments, "--ebn0", 3, "--json").json[0]["worst_frames"][0]
+    (replay,) = gmac(*arguments, "--ebn0", 3, "--json", "--replay", frame).json
+    assert replay["errors"] == len(replay["wrong_devices"]) == errors
+
+
 def test_other_settings_need_force(tmp_path):
     arguments = [*SMALL, "--frames", 10, "--output", tmp_path / "run.csv", "--json"]
     assert gmac(*arguments).json

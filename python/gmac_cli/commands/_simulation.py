@@ -23,6 +23,19 @@ def cells_of(measurement: Measurement) -> dict[str, object]:
     """Return a measurement's columns by their headings."""
     network, counts = measurement.point.network, measurement.counts
     low, high = counts.interval()
+    if measurement.point.payload_bytes:
+        slot = measurement.point.slot_frames
+        return {
+            "D": network.devices,
+            "M": network.channel_uses,
+            "N": slot,
+            "Slots": counts.frames // slot,
+            "Packets": counts.sent,
+            "Lost": counts.errors,
+            "False": counts.false_alarms,
+            "Loss": f"{counts.error_rate:.2e}",
+            "95% interval": f"{low:.1e} to {high:.1e}",
+        }
     return {
         "D": network.devices,
         "M": network.channel_uses,

@@ -37,6 +37,10 @@ def command(
     channel_uses: Annotated[list[str] | None, _list("Frame lengths M.")] = None,
     devices: Annotated[list[str] | None, _list("Device counts D.")] = None,
     algorithm: Annotated[list[str] | None, _list(f"Any of: {', '.join(ALGORITHMS)}.")] = None,
+    senders: Annotated[list[str] | None, _list("Exact numbers of senders at once.")] = None,
+    payload: Annotated[
+        int, Option(metavar="BYTES", help="Count packets of this length, and not messages.")
+    ] = Point.payload_bytes,
     frames: Annotated[int, Option(help="The most frames for a point.")] = Point.frames,
     errors: Annotated[
         int, Option(help="Stop a point at this many errors; 0 never does.")
@@ -54,6 +58,12 @@ def command(
     max_frequency: Annotated[
         float | None, Option(metavar="CYCLES", help="Radio: the largest offset, a frame.")
     ] = None,
+    max_range: Annotated[
+        float | None, Option(metavar="METRES", help="Radio: the radius of the cell.")
+    ] = None,
+    known_delays: Annotated[
+        bool, Option("--known-delays", help="Coded packets: tell the receiver each delay.")
+    ] = False,
     impairments: Annotated[
         str | None, Option(metavar="TEXT", help="Radio: the full model, as in typical,echo=0.5.")
     ] = None,
@@ -62,7 +72,7 @@ def command(
     ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Plot to .png, .svg or .pdf.")] = None,
     replay: Annotated[
-        int | None, Option(metavar="FRAME", help="Show this one frame of each point.")
+        int | None, Option(metavar="FRAME", help="Show this frame or its slot, of each point.")
     ] = None,
     threads: Workers = None,
     scheduler: Scheduler = None,
@@ -71,11 +81,13 @@ def command(
 ) -> None:
     """Measure error rates over a sweep.
 
-    Each LIST is like 3,4,6 or 3:6:0.5, and every combination is simulated.
+    Each LIST is like 3,4,6 or 3:6:0.5, and every combination is simulated. With --packet-bytes
+    or --payload, packets are counted, and Eb/N0 is per payload bit.
 
     \b
     gmac simulate --ebn0 3:5:0.5 --output sweep.csv --plot sweep.png
     gmac simulate --channel-uses 2048,2560 --algorithm bs-amp,rbs-amp --frames 200
+    gmac simulate --packet-bytes 16 --channel radio --activity sporadic --senders 64 --ebn0 6:7
     gmac simulate --network site.toml --ebn0 6 --scheduler tcp://127.0.0.1:8786
     """
     settings: dict[str, Any] = {
@@ -89,10 +101,15 @@ def command(
         "max_delay": max_delay,
         "max_frequency": max_frequency,
         "impairments": impairments,
+        "max_range": max_range,
+        "payload_bytes": payload,
+        "known_delays": known_delays,
     }
     points = [
-        Point(make_network(**keys), level, name, **settings)
-        for name, keys, level in _combinations(algorithm, devices, channel_uses, ebn0)
+        Point(make_network(**keys), level, name, senders=count, **settings)
+        for name, keys, count, level in _combinations(
+            algorithm, devices, channel_uses, senders, ebn0
+        )
     ]
     if replay is not None:
         _show_frame(points, replay, json)
@@ -111,16 +128,20 @@ def _combinations(
     algorithm: list[str] | None,
     devices: list[str] | None,
     channel_uses: list[str] | None,
+    senders: list[str] | None,
     ebn0: list[str] | None,
-) -> list[tuple[str, dict[str, float], float]]:
+) -> list[tuple[str, dict[str, float], Any, float]]:
     """Eb/N0 runs fastest, so that a decoder is built once for its whole curve."""
     names = sweep.words(algorithm or [Point.algorithm])
     levels = sweep.numbers("ebn0", ebn0) if ebn0 else [Point.ebn0_db]
     given = {"devices": devices, "channel_uses": channel_uses}
     sizes = {key: sweep.numbers(key, texts) for key, texts in given.items() if texts}
-    sweep.check_size("the sweep", len(names) * len(levels) * math.prod(map(len, sizes.values())))
+    counts: list[Any] = sweep.numbers("senders", senders) if senders else [None]
+    sweep.check_size(
+        "the sweep", len(names) * len(levels) * len(counts) * math.prod(map(len, sizes.values()))
+    )
     keys = [dict(zip(sizes, values, strict=True)) for values in product(*sizes.values())]
-    return list(product(names, keys, levels))
+    return list(product(names, keys, counts, levels))
 
 
 def _run(
@@ -151,8 +172,12 @@ def _report(measurements: list[Measurement], json: bool) -> None:
 
 def _cells(measurement: Measurement) -> dict[str, object]:
     point, counts = measurement.point, measurement.counts
-    cells = {"Algorithm": point.algorithm, "Eb/N0": f"{point.ebn0_db:g}", **cells_of(measurement)}
-    if counts.silent:
+    cells: dict[str, object] = {} if point.network.packet_bytes else {"Algorithm": point.algorithm}
+    cells["Eb/N0 per payload bit" if point.payload_bytes else "Eb/N0"] = f"{point.ebn0_db:g}"
+    if point.senders is not None:
+        cells["Senders"] = point.senders
+    cells |= cells_of(measurement)
+    if counts.silent and not point.payload_bytes:
         cells |= {"Missed": counts.missed, "False alarms": f"{counts.false_alarm_rate:.2e}"}
     if measurement.levels:
         cells["Worst level"] = f"{max(level.error_rate for level in measurement.levels):.2e}"
@@ -165,20 +190,28 @@ def _show_frame(points: list[Point], frame: int, json: bool) -> None:
     for point in points:
         replay = simulation.replay(point, frame)
         result = replay.result
+        learned = result.ebn0_db[np.isfinite(result.ebn0_db)]
+        decoded = result.messages if point.payload_bytes else result.messages[0]
         facts = {
             "algorithm": point.algorithm,
             "ebn0_db": point.ebn0_db,
             "devices": point.network.devices,
             "channel_uses": point.network.channel_uses,
             "frame": frame,
-            "ok": bool(result.ok[0]),
-            "iterations": int(result.iterations[0]),
-            "learned_ebn0_db": round(float(result.ebn0_db[0]), 2),
+            "ok": bool(result.ok.all()),
+            "iterations": int(result.iterations.max()),
+            "learned_ebn0_db": round(float(np.median(learned)), 2) if len(learned) else math.nan,
             "errors": replay.counts.errors,
             "false_alarms": replay.counts.false_alarms,
-            "wrong_devices": np.flatnonzero(replay.sent != result.messages[0]).tolist(),
+            "wrong_devices": _wrong_devices(point, replay),
         }
         if json:
-            output.json_line(facts | {"sent": replay.sent, "decoded": result.messages[0]})
+            output.json_line(facts | {"sent": replay.sent, "decoded": decoded})
         else:
             output.facts(facts | {"": ""})
+
+
+def _wrong_devices(point: Point, replay: simulation.Replay) -> list[int]:
+    if point.payload_bytes:
+        return sorted({packet.device for packet in {*replay.sent_packets} ^ {*replay.packets}})
+    return np.flatnonzero(replay.sent != replay.result.messages[0]).tolist()

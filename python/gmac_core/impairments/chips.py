@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks, units
+from gmac_core.air.period import round_trip
 from gmac_core.air.pulse import ROLL_OFF, raised_cosine
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.files import PathLike
@@ -13,6 +14,7 @@ from gmac_core.impairments.power_error import PowerError
 from gmac_core.network import limits
 from gmac_core.network.frames import checked_messages, chip_times
 from gmac_core.network.model import Network, as_network, complex_samples, frame_bits
+from gmac_core.radio.frontend import centre_delay
 from gmac_core.units import Array
 
 _INTERPOLATION_ERROR = 1e-3
@@ -35,6 +37,8 @@ class ChipChannel:
         max_frequency: So are frequency offsets, in cycles a frame.
         redraw: Whether phases and power errors are drawn for each frame, or only once.
         roll_off: Of the raised-cosine pulse. 0 delays by ideal interpolation.
+        max_range: Devices lie evenly over a disc of this radius, in metres. Their round trips add
+            to the delays, less the delay at which a front end samples such a cell.
 
     Attributes:
         delay: (D,) in chips. Late is positive.
@@ -52,6 +56,7 @@ class ChipChannel:
         max_frequency: float = 0.0,
         redraw: bool = True,
         roll_off: float = ROLL_OFF,
+        max_range: float = 0.0,
     ) -> None:
         network = as_network(network)
         self._encoder = Encoder(network)
@@ -65,6 +70,11 @@ class ChipChannel:
         self._power_error = PowerError(network, spread, powers)
         delay, frequency = paths.uniform(-1, 1, (2, network.devices))
         self.delay = delay * checks.number("max_delay", max_delay, 0, 2)
+        farthest = checks.number(
+            "max_range", max_range, 0, _GUARD_CHIPS / 4 / round_trip(network, 1)
+        )
+        self.delay += np.sqrt(paths.random(network.devices)) * round_trip(network, farthest)
+        self.delay -= centre_delay(network, farthest)
         self.frequency = frequency * checks.number("max_frequency", max_frequency, 0, 2)
         self._fixed_gains = None if redraw else self._draw_gains(1)
 

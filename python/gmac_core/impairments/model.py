@@ -17,7 +17,7 @@ from gmac_core.impairments.settings import Impairments, as_impairments
 from gmac_core.network.frames import checked_messages
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, complex_samples
-from gmac_core.radio.frontend import FrontEnd
+from gmac_core.radio.frontend import FrontEnd, centre_delay
 from gmac_core.units import Array
 
 SAMPLES_PER_CHIP = 4
@@ -67,6 +67,11 @@ class ChannelModel:
         self._load = network.devices / complex_samples(network)
         beacon = _OWN_BEACON * math.sqrt(self._load + 2 * self._deviation**2)
         self._capture = Capture(network, self.sample_rate, beacon_amplitude=beacon)
+
+    @property
+    def delay(self) -> Array:
+        """Each device's delay in `frames`, (D,) in chips."""
+        return self.paths.delay - centre_delay(self.network, self.impairments.max_range)
 
     def set_ebn0_db(self, ebn0_db: float) -> None:
         """Change the noise. The radio's gain follows, and the beacon stays as it was."""

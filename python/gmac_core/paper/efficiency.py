@@ -50,7 +50,7 @@ def trace(point: Point, iterations: int = ITERATIONS) -> Trace:
     solver = ReferenceSolver(network, ALGORITHMS[algorithm], str(point.schedule))
     encoder = Encoder(network)
     variances = [
-        solver.trace(transmit(point, first, encoder)[1], iterations)
+        solver.trace(transmit(point, first, encoder).samples, iterations)
         for first in range(0, point.frames, chunk_size(point))
     ]
     measured = units.noise_variance(frame_bits(network), point.ebn0_db) / np.concatenate(variances)

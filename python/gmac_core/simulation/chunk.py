@@ -8,11 +8,12 @@ import numpy as np
 
 from gmac_core import checks
 from gmac_core.codebook.encoder import Encoder
-from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.result import Result, delivered
+from gmac_core.packets.assembler import Packet
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import WORST_FRAMES, Measurement
 from gmac_core.simulation.point import Point
+from gmac_core.simulation.receivers import FrameReceiver, ReceiverSettings, SlotReceiver
 from gmac_core.simulation.source import chunk_size, transmit, warm_up
 from gmac_core.units import Array
 
@@ -21,73 +22,117 @@ _thread = threading.local()
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """One frame of a simulation, made and decoded again.
+    """One frame of a simulation, or one slot of N frames of packets, made and decoded again.
 
     Attributes:
-        sent: int (D,), the messages, -1 for silence.
-        samples: What the decoder was given, real (M,) or complex (M/2,).
-        result: The decoder's result, for n = 1.
-        counts: What the frame added to the simulation's counts.
+        sent: int (D,), the messages, -1 for silence. For a slot, (N, D).
+        samples: What the decoder was given, real (M,) or complex (M/2,). For a slot, N of these.
+        result: The decoder's result, for n = 1 or N.
+        counts: What the frame or slot added to the simulation's counts.
+        sent_packets: The slot's packets.
+        packets: Those that the receiver delivered.
     """
 
     sent: Array
     samples: Array
     result: Result
     counts: ErrorCounts
+    sent_packets: tuple[Packet, ...] = ()
+    packets: tuple[Packet, ...] = ()
 
 
 def replay(point: Point, frame: int) -> Replay:
-    """Return one of a point's frames, such as one of its `worst_frames`."""
+    """Return one of a point's frames, such as one of its `worst_frames`, or that frame's slot."""
     frame = checks.integer("frame", frame, 0, point.frames - 1, "it is past the frame budget")
-    row = frame % chunk_size(point)
     # The whole chunk is decoded, since a radio's decoder learns from the frames before.
-    sent, samples, results = _decode(point, frame - row, *_coders(point))
-    result = _rows(results, slice(row, row + 1))
-    counts = ErrorCounts.of(sent[row], _delivered(point, result), result.ok)
-    return Replay(sent[row], samples[row], result, counts)
+    chunk = _Chunk(point, frame - frame % chunk_size(point), *_coders(point))
+    start = frame - frame % point.slot_frames
+    frames = range(start, start + point.slot_frames)
+    rows = slice(start - chunk.frames.start, frames.stop - chunk.frames.start)
+    shown = rows if point.payload_bytes else rows.start
+    return Replay(
+        chunk.sent[shown],
+        chunk.samples[shown],
+        _rows(chunk.result, rows),
+        chunk.counts(frames, range(point.network.devices)),
+        *(tuple(p for p in packets if p.frame in frames) for packets in chunk.packets),
+    )
 
 
 def measure_chunk(point: Point, first: int) -> Measurement:
     """Return the counts of the chunk that starts at frame `first`."""
-    sent, _, result = _decode(point, first, *_kept_coders(point))
-    decoded = _delivered(point, result)
+    chunk = _Chunk(point, first, *_kept_coders(point))
     edges = accumulate((count for count, _ in point.network.power_profile), initial=0)
-    levels = [ErrorCounts.of(sent[:, a:b], decoded[:, a:b], result.ok) for a, b in pairwise(edges)]
-    faults = np.count_nonzero(sent != decoded, axis=1)
+    faults, starts = chunk.faults(), chunk.frames[:: point.slot_frames]
     worst = np.argsort(-faults, kind="stable")[:WORST_FRAMES]
     return Measurement(
         point=point,
-        counts=ErrorCounts.of(sent, decoded, result.ok),
-        levels=tuple(levels),
-        iterations=int(result.iterations.sum()),
-        worst_frames=tuple((first + int(row), int(faults[row])) for row in worst if faults[row]),
+        counts=chunk.counts(chunk.frames, range(point.network.devices)),
+        levels=tuple(chunk.counts(chunk.frames, range(*level)) for level in pairwise(edges)),
+        iterations=int(chunk.result.iterations.sum()),
+        worst_frames=tuple((starts[slot], int(faults[slot])) for slot in worst if faults[slot]),
     )
 
 
-def _decode(
-    point: Point, first: int, encoder: Encoder, decoder: Decoder
-) -> tuple[Array, Array, Result]:
-    sent, samples = transmit(point, first, encoder)
-    counted = slice(warm_up(point), None)
-    decoder.reset()
-    return sent[counted], samples[counted], _rows(decoder.decode(samples), counted)
+class _Chunk:
+    """A chunk, sent and decoded, without its warm-up. `packets` holds the sent and the received."""
 
+    def __init__(
+        self, point: Point, first: int, encoder: Encoder, receiver: FrameReceiver | SlotReceiver
+    ) -> None:
+        signal, skipped = transmit(point, first, encoder), warm_up(point)
+        result, received = receiver.receive(signal)
+        self.sent, self.samples = signal.messages[skipped:], signal.samples[skipped:]
+        self.result = _rows(result, slice(skipped, None))
+        self.frames = range(first, first + len(self.sent))
+        self.packets = [
+            [p._replace(frame=p.frame - skipped + first) for p in packets if p.frame >= skipped]
+            for packets in (signal.packets, received)
+        ]
+        self._decoded = self.result.messages if point.best_guess else delivered(self.result)
+        self._point = point
 
-def _delivered(point: Point, result: Result) -> Array:
-    return result.messages if point.best_guess else delivered(result)
+    def counts(self, frames: range, devices: range) -> ErrorCounts:
+        """Return the counts of these devices in whole slots."""
+        rows = slice(frames.start - self.frames.start, frames.stop - self.frames.start)
+        ok, length = self.result.ok[rows], self._point.slot_frames
+        if not self._point.payload_bytes:
+            part = rows, slice(devices.start, devices.stop)
+            return ErrorCounts.of(self.sent[part], self._decoded[part], ok)
+        # A false Reed–Solomon packet may seem to end after the last frame, and counts with it.
+        sent, received = (
+            [p for p in packets if min(p.frame, self.frames[-1]) in frames and p.device in devices]
+            for packets in self.packets
+        )
+        return ErrorCounts.of_packets(
+            sent,
+            received,
+            devices=len(devices),
+            slots=len(frames) // length,
+            slot_frames=length,
+            failed_frames=int(np.count_nonzero(~ok)),
+        )
+
+    def faults(self) -> Array:
+        """Return each slot's errors and false alarms."""
+        if not self._point.payload_bytes:
+            return np.count_nonzero(self.sent != self._decoded, axis=1)
+        length, devices = self._point.slot_frames, range(self._point.network.devices)
+        slots = [self.counts(range(at, at + length), devices) for at in self.frames[::length]]
+        return np.array([counts.errors + counts.false_alarms for counts in slots])
 
 
 def _rows(result: Result, rows: slice) -> Result:
     return Result(**{key: value[rows] for key, value in vars(result).items() if value is not None})
 
 
-def _coders(point: Point) -> tuple[Encoder, Decoder]:
-    return Encoder(point.network), Decoder(point.network, point.algorithm, schedule=point.schedule)
+def _coders(point: Point) -> tuple[Encoder, FrameReceiver | SlotReceiver]:
+    return Encoder(point.network), ReceiverSettings.of(point).build()
 
 
-def _kept_coders(point: Point) -> tuple[Encoder, Decoder]:
+def _kept_coders(point: Point) -> tuple[Encoder, FrameReceiver | SlotReceiver]:
     """Return this thread's coders. It keeps only its last, as a dense one can take gigabytes."""
-    key = point.network, point.algorithm, point.schedule
+    key = ReceiverSettings.of(point)
     if getattr(_thread, "key", None) != key:
         _thread.key = _thread.coders = None
         _thread.coders = _coders(point)

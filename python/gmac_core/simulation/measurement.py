@@ -19,6 +19,7 @@ class Measurement:
         levels: The same for each entry of the power profile.
         iterations: The decoder's sweeps, summed over the frames.
         worst_frames: Up to ten (frame number, errors and false alarms), worst first, for `replay`.
+            For packets, each stands for a slot and gives its first frame.
     """
 
     point: Point

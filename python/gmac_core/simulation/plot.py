@@ -9,22 +9,28 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.simulation.figure import figure
 from gmac_core.simulation.measurement import Measurement
-from gmac_core.simulation.point import settings_of
-from gmac_core.theory import single_device_error_rate
+from gmac_core.simulation.point import Point
+from gmac_core.simulation.settings import settings_of
+from gmac_core.theory import packet_loss_bound, single_device_error_rate
 from gmac_core.theory.arguments import EBN0_RANGE_DB
 
 _AXES = {"ebn0_db": "Eb/N0 (dB)", "channel_uses": "Channel uses M", "devices": "Devices D"}
+_AXES |= {"senders": "Senders at once"}
 _NAMES = {"algorithm": "{}", "devices": "D = {}", "bits": "K = {}", "channel_uses": "M = {}"}
-_NAMES |= {"ebn0_db": "{:g} dB"}
+_NAMES |= {"packets": "{}"}
+_NAMES |= {"senders": "{} senders", "payload_bytes": "{} bytes", "ebn0_db": "{:g} dB"}
 
 
 def plot(measurements: Sequence[Measurement], path: PathLike) -> None:
     """Draw error rates with their 95% intervals, into a .png, .svg or .pdf file."""
     if not measurements:
         raise InputError("measurements is empty, so there is nothing to plot")
-    settings = [settings_of(measurement.point) for measurement in measurements]
+    settings = [_shown(measurement.point) for measurement in measurements]
+    if len({row["payload_bytes"] is None for row in settings}) > 1:
+        raise InputError("measurements of packets and of messages share no axes; plot each alone")
     values = {key: {str(row[key]) for row in settings} for key in settings[0]}
-    across = max(_AXES, key=lambda key: len(values[key]))
+    complete = [key for key in _AXES if "None" not in values[key]]
+    across = max(complete, key=lambda key: len(values[key]))
     varied = [key for key in values if len(values[key]) > 1 and key != across]
     curves: dict[str, list[tuple[float, Measurement]]] = {}
     for row, measurement in zip(settings, measurements, strict=True):
@@ -37,16 +43,31 @@ def plot(measurements: Sequence[Measurement], path: PathLike) -> None:
             axes.plot(
                 [], [], "v", color="grey", fillstyle="none", label="no error seen: under this"
             )
-        if across == "ebn0_db" and "bits" not in varied:
-            _draw_limit(axes, settings[0]["bits"])
+        payload_bytes = settings[0]["payload_bytes"]
+        if across == "ebn0_db" and ("payload_bytes" if payload_bytes else "bits") not in varied:
+            _draw_limit(axes, settings[0]["bits"], payload_bytes)
         title = _label(settings[0], [key for key in _NAMES if len(values[key]) == 1])
         axes.set(xlabel=_AXES[across], ylabel="Block error rate", title=title)
+        if payload_bytes:
+            axes.set(ylabel="Packet loss")
+            if across == "ebn0_db":
+                axes.set(xlabel="Eb/N0 per payload bit (dB)")
         axes.set_ylim(top=1.3)
         axes.legend()
 
 
+def _shown(point: Point) -> dict[str, Any]:
+    """Return the settings that may tell curves apart, with None for those that do not apply."""
+    settings = settings_of(point)
+    del settings["max_frames"], settings["max_errors"], settings["packet_frames"]
+    kind = "coded" if settings.pop("packet_bytes") else "Reed–Solomon"
+    packets = f"{kind}, N = {point.slot_frames}" if point.payload_bytes else None
+    return {"packets": packets, **settings, "payload_bytes": point.payload_bytes or None}
+
+
 def _label(settings: dict[str, Any], keys: Sequence[str]) -> str:
-    return ", ".join(_NAMES.get(key, f"{key} = {{}}").format(settings[key]) for key in keys)
+    given = [key for key in keys if settings[key] is not None]
+    return ", ".join(_NAMES.get(key, f"{key} = {{}}").format(settings[key]) for key in given)
 
 
 def _draw_curve(axes: Any, curve: list[tuple[float, Measurement]], label: str, colour: str) -> None:
@@ -58,11 +79,15 @@ def _draw_curve(axes: Any, curve: list[tuple[float, Measurement]], label: str, c
     axes.vlines(places[seen], np.maximum(lows, rates / 100)[seen], highs[seen], colour, alpha=0.4)
 
 
-def _draw_limit(axes: Any, bits: int) -> None:
+def _draw_limit(axes: Any, bits: int, payload_bytes: int | None) -> None:
     """Draw the single-device limit without widening the axes."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     low, high = limits["xlim"]
     levels = np.linspace(low, high, 60).clip(*EBN0_RANGE_DB)
-    rates = [single_device_error_rate(bits, level) for level in levels]
-    axes.plot(levels, rates, "k:", label="one device alone, coherent")
+    if payload_bytes:
+        rates = [packet_loss_bound(payload_bytes, level) for level in levels]
+        axes.plot(levels, rates, "k:", label="the bound for any code")
+    else:
+        rates = [single_device_error_rate(bits, level) for level in levels]
+        axes.plot(levels, rates, "k:", label="one device alone, coherent")
     axes.set(**limits)

@@ -1,26 +1,29 @@
 """`Point`: everything that decides one simulated error rate."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, asdict, dataclass, fields
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 from gmac_core import checks
+from gmac_core.air.period import round_trip
 from gmac_core.decoder.api import check_radio
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from gmac_core.decoder.coherent.schedule import SCHEDULES
+from gmac_core.decoder.packets.search import EARLIEST_DELAY, MAX_DELAY
+from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import EBN0_DB
 from gmac_core.impairments.settings import Impairments, as_impairments
 from gmac_core.impairments.uplink import channel_for, check_settings
 from gmac_core.network.limits import MAX_SEED
-from gmac_core.network.model import Network, as_network, sending_chance
-from gmac_core.units import LIMIT_DB
+from gmac_core.network.model import Network, as_network
+from gmac_core.radio.frontend import centre_delay
+from gmac_core.scoring.traffic import Traffic
+from gmac_core.units import LIMIT_DB, to_db
 
 MAX_COUNT = 10**12
 
-_CHIP_KEYS = ("power_error_db", "max_delay", "max_frequency")
-# In a flat map these keys would clash with the point's seed, and with a result's counts.
-_NETWORK_NAMES = {"seed": "network_seed"}
-_POINT_NAMES = {"frames": "max_frames", "errors": "max_errors"}
+_CHIP_KEYS = ("power_error_db", "max_delay", "max_frequency", "max_range")
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,10 @@ class Point:
 
     Attributes:
         network: The network.
-        ebn0_db: Eb/N0 at the profile's mean power.
+        ebn0_db: Eb/N0 at the profile's mean power. For packets, it is per payload bit.
         algorithm: As for `Decoder`.
-        frames: The frame budget.
-        errors: The block errors at which to stop early, or 0 to use the whole budget.
+        frames: The frame budget. It is rounded up to whole slots.
+        errors: The block errors or lost packets at which to stop early, or 0 never to.
         seed: Selects the messages, the channel and the noise.
         schedule: As for `Decoder`.
         active: The chance that a device sends. By default 1, or 0.1 on a sporadic network.
@@ -41,8 +44,14 @@ class Point:
         power_error_db: Radio only. The deviation of a device's power, 1 dB by default.
         max_delay: Radio only. Delays are uniform within this many chips either way.
         max_frequency: Radio only. So are frequency offsets, in cycles a frame.
+        max_range: Radio only. Devices lie evenly over a disc of this radius, in metres.
         impairments: Radio only. The full channel model and the front end, in place of the last
-            three, as text such as "typical,echo=0.5".
+            four, as text such as "typical,echo=0.5".
+        senders: The exact number of devices that send in each slot, in place of `active`.
+        payload_bytes: With more than 0, packets of this length are counted and not messages. They
+            are Reed–Solomon packets unless the network has `packet_bytes`, which is the default.
+        known_delays: Coded packets on a radio only. Whether the receiver is told each device's
+            delay. By default every sender of every slot is new to it.
     """
 
     network: Network
@@ -58,12 +67,22 @@ class Point:
     power_error_db: float | None = None
     max_delay: float | None = None
     max_frequency: float | None = None
+    max_range: float | None = None
     impairments: str | None = None
+    senders: int | None = None
+    payload_bytes: int = 0
+    known_delays: bool = False
 
     def __post_init__(self) -> None:
         for key, value in _checked(self).items():
             object.__setattr__(self, key, value)
         _check_channel(self)
+        _check_receiver(self)
+
+    @cached_property
+    def slot_frames(self) -> int:
+        """The frames that a packet takes, or 1 where messages are counted."""
+        return traffic_of(self).slot_frames
 
 
 def channel_settings(point: Point) -> dict[str, Any]:
@@ -71,42 +90,51 @@ def channel_settings(point: Point) -> dict[str, Any]:
     return _given(point, (*_CHIP_KEYS, "impairments"))
 
 
-def settings_of(point: Point) -> dict[str, Any]:
-    """Return the network's keys and the point's in one flat map of JSON's types."""
-    settings = asdict(point)
-    network = settings.pop("network")
-    network["power_profile"] = [list(level) for level in network["power_profile"]]
-    for values, names in (network, _NETWORK_NAMES), (settings, _POINT_NAMES):
-        values.update({name: values.pop(key) for key, name in names.items()})
-    return network | settings
+def channel_ebn0_db(point: Point) -> float:
+    """Return the Eb/N0 as channel models count it, which for Reed–Solomon is per message bit."""
+    if point.network.packet_bytes or not point.payload_bytes:
+        return point.ebn0_db
+    share = 8 * point.payload_bytes / (point.slot_frames * point.network.bits)
+    return point.ebn0_db + float(to_db(share))
 
 
-def point_of(settings: Mapping[str, Any]) -> Point:
-    """Invert `settings_of`. A key that the map lacks, being older than the key, has its default.
+def latest_delay(point: Point) -> float:
+    """Return the delay in chips up to which a `PacketDecoder` must search."""
+    radius = as_impairments(point.impairments).max_range if point.impairments else point.max_range
+    spread = round_trip(point.network, radius or 0) - centre_delay(point.network, radius or 0)
+    return max(spread + (point.max_delay or 0), -EARLIEST_DELAY)
 
-    So the default of a new key of `Point` or `Network` must mean what was simulated before it.
-    """
 
-    def arguments(kind: type, names: dict[str, str]) -> dict[str, Any]:
-        saved = {field.name: names.get(field.name, field.name) for field in fields(kind)}
-        return {key: settings[name] for key, name in saved.items() if name in settings}
-
-    network = Network(**arguments(Network, _NETWORK_NAMES))
-    return Point(network, **arguments(Point, _POINT_NAMES))
+def traffic_of(point: Point, seed: int = 0) -> Traffic:
+    """Return what the point's devices send."""
+    return Traffic(
+        point.network,
+        activity=point.active,
+        senders=point.senders,
+        payload_bytes=point.payload_bytes,
+        seed=seed,
+    )
 
 
 def _checked(point: Point) -> dict[str, Any]:
     network = as_network(point.network)
+    traffic = Traffic(
+        network, activity=point.active, senders=point.senders, payload_bytes=point.payload_bytes
+    )
+    frames = checks.integer("frames", point.frames, 1, MAX_COUNT)
     algorithm = checks.choice("algorithm", point.algorithm, ALGORITHMS)
     schedule = ALGORITHMS[algorithm].schedule if point.schedule is None else point.schedule
     return {
         "network": network,
         "ebn0_db": checks.number("ebn0_db", point.ebn0_db, -LIMIT_DB, LIMIT_DB),
-        "frames": checks.integer("frames", point.frames, 1, MAX_COUNT),
+        "frames": frames + -frames % traffic.slot_frames,
         "errors": checks.integer("errors", point.errors, 0, MAX_COUNT),
         "seed": checks.integer("seed", point.seed, 0, MAX_SEED),
         "schedule": checks.choice("schedule", schedule, SCHEDULES),
-        "active": sending_chance(network, point.active),
+        "active": traffic.activity if traffic.senders is None else None,
+        "senders": traffic.senders,
+        "payload_bytes": traffic.payload_bytes,
+        "known_delays": bool(point.known_delays),
         "best_guess": bool(point.best_guess),
         **{key: checks.number(key, value) for key, value in _given(point, _CHIP_KEYS).items()},
         "impairments": None if point.impairments is None else _spelt_out(point.impairments),
@@ -128,6 +156,29 @@ def _check_channel(point: Point) -> None:
         check_radio(point.algorithm, point.schedule)
         if not point.impairments:
             channel_for(point.network, point.ebn0_db, **settings)  # checks the ranges
+
+
+def _check_receiver(point: Point) -> None:
+    network = point.network
+    if point.best_guess and point.payload_bytes:
+        raise InputError("best_guess is for messages; a packet is delivered intact or not at all")
+    if point.known_delays and not (network.packet_bytes and network.channel == "radio"):
+        raise InputError('known_delays needs a network with packet_bytes and channel = "radio"')
+    if not network.packet_bytes:
+        return
+    if (point.algorithm, point.schedule) != (
+        DEFAULT_ALGORITHM,
+        ALGORITHMS[DEFAULT_ALGORITHM].schedule,
+    ):
+        raise InputError(
+            f"algorithm = {point.algorithm!r} with schedule = {point.schedule!r} cannot decode "
+            "coded packets; leave both at their defaults"
+        )
+    if latest_delay(point) > MAX_DELAY:
+        raise InputError(
+            f"max_range brings packets {latest_delay(point):.1f} chips late, and the decoder "
+            f"searches up to {MAX_DELAY:g}; use a shorter range or a lower chip_rate"
+        )
 
 
 def _given(point: Point, keys: Iterable[str]) -> dict[str, Any]:

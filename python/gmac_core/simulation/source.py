@@ -1,12 +1,14 @@
-"""A chunk's messages and received frames, from the point's seed and the chunk's place alone."""
+"""A chunk's traffic and received frames, from the point's seed and the chunk's place alone."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.impairments.uplink import channel_for
-from gmac_core.scoring.traffic import Traffic
-from gmac_core.simulation.point import Point, channel_settings
+from gmac_core.packets.assembler import Packet
+from gmac_core.simulation.point import Point, channel_ebn0_db, channel_settings, traffic_of
 from gmac_core.units import Array
 
 # These sizes decide which noise a frame gets, so a change needs a new version of the result file.
@@ -15,27 +17,43 @@ _CHUNK_FRAMES = 256
 _DENSE_CHUNK_FRAMES = 64
 
 
+class ChunkSignal(NamedTuple):
+    """A chunk as it is sent and as it arrives. Its frames count from the start of its warm-up."""
+
+    messages: Array  # (n, D)
+    packets: list[Packet]  # those after the warm-up
+    samples: Array  # the n frames
+    delays: Array | None  # (D,) in chips, if the receiver is to know them
+
+
 def chunk_size(point: Point) -> int:
-    """Return the frames that are simulated, counted and saved as one piece."""
-    network = point.network
+    """Return the frames that are simulated, counted and saved as one piece: whole slots."""
+    network, slot = point.network, point.slot_frames
     most = _DENSE_CHUNK_FRAMES if network.codebook == "iid" else _CHUNK_FRAMES
-    return max(
-        min(most, _CHUNK_SAMPLES // max(network.channel_uses, network.devices)), warm_up(point), 1
-    )
+    fitting = min(most, _CHUNK_SAMPLES // max(network.channel_uses, network.devices))
+    return max(fitting // slot * slot, warm_up(point), slot)
 
 
 def warm_up(point: Point) -> int:
-    """Return the frames that come before each chunk."""
-    return WARM_UP if point.max_delay or point.max_frequency or point.impairments else 0
+    """Return the frames before each chunk in which a radio's `Decoder` learns the paths."""
+    has_paths = point.max_delay or point.max_frequency or point.max_range or point.impairments
+    if point.network.packet_bytes or not has_paths:
+        return 0
+    return -(-WARM_UP // point.slot_frames) * point.slot_frames
 
 
-def transmit(point: Point, first: int, encoder: Encoder) -> tuple[Array, Array]:
-    """Return the messages and the received frames of the chunk at frame `first`, with warm-up."""
-    count = warm_up(point) + min(chunk_size(point), point.frames - first)
+def transmit(point: Point, first: int, encoder: Encoder) -> ChunkSignal:
+    """Return the chunk at frame `first`, with its warm-up."""
+    count = min(chunk_size(point), point.frames - first)
     seeds = np.random.SeedSequence(point.seed, spawn_key=[first]).generate_state(2, np.uint64)
     traffic_seed, channel_seed = (int(seed) >> 1 for seed in seeds)
-    network = point.network
-    messages = Traffic(network, activity=point.active, seed=traffic_seed).messages(0, count)
-    settings = channel_settings(point)
-    channel = channel_for(network, point.ebn0_db, seed=channel_seed, encoder=encoder, **settings)
-    return messages, channel.frames(messages)
+    traffic, settings = traffic_of(point, traffic_seed), channel_settings(point)
+    messages = traffic.messages(0, warm_up(point) + count)
+    level = channel_ebn0_db(point)
+    channel = channel_for(point.network, level, seed=channel_seed, encoder=encoder, **settings)
+    return ChunkSignal(
+        messages,
+        traffic.packets(warm_up(point), count),
+        channel.frames(messages),
+        getattr(channel, "delay", None) if point.known_delays else None,
+    )

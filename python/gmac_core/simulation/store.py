@@ -12,10 +12,11 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text, replacing
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import Measurement
-from gmac_core.simulation.point import Point, point_of, settings_of
+from gmac_core.simulation.point import Point
+from gmac_core.simulation.settings import point_of, settings_of, version_of
 
 FORMAT = "gmac-simulation"
-VERSION = 1
+VERSION = 2  # the newest that can be read
 MAX_FILE_BYTES = 256 << 20
 
 _WAY_OUT = "name another file, or start again with --force"
@@ -34,7 +35,7 @@ def row_of(measurement: Measurement) -> dict[str, Any]:
     counts = measurement.counts
     low, high = counts.interval()
     return {
-        "version": VERSION,
+        "version": version_of(measurement.point),
         **settings_of(measurement.point),
         "rate": measurement.point.network.rate,
         "done": measurement.done,
@@ -55,7 +56,8 @@ def save(output: PathLike, measurements: Sequence[Measurement]) -> None:
     rows = [row_of(measurement) for measurement in measurements]
     state, *tables = files_of(output)
     with replacing(state) as draft:
-        document = {"format": FORMAT, "version": VERSION, "points": rows}
+        version = max((row["version"] for row in rows), default=1)
+        document = {"format": FORMAT, "version": version, "points": rows}
         draft.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
     for table in tables if rows else ():
         with replacing(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:

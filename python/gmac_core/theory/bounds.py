@@ -4,6 +4,8 @@ import math
 
 from scipy import optimize, special
 
+from gmac_core import checks
+from gmac_core.network.limits import MAX_PAYLOAD
 from gmac_core.network.model import Network
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_bits, checked_error_rate, snr_of
 from gmac_core.theory.quadrature import real_error_rate
@@ -13,6 +15,18 @@ def single_device_error_rate(bits: int = Network.bits, ebn0_db: float = 4.0) -> 
     """Return the block error rate of one device alone, with 2^K orthogonal codewords."""
     bits = checked_bits(bits)
     return real_error_rate(snr_of(bits, ebn0_db), bits)
+
+
+def packet_loss_bound(payload_bytes: int, ebn0_db: float) -> float:
+    """Return a packet loss that no code gets under, at this Eb/N0 per payload bit.
+
+    It is for one device alone, with a known phase and any bandwidth. This is the converse of
+    Polyanskiy, Poor and Verdú (IEEE Trans. Inf. Theory, 2011): to tell 2^k payloads apart with a
+    loss of ε takes √(2·k·Eb/N0) ≥ Q⁻¹(2^−k) − Q⁻¹(1 − ε).
+    """
+    bits = 8 * checks.integer("payload_bytes", payload_bytes, 1, MAX_PAYLOAD)
+    needed = -special.ndtri_exp(-bits * math.log(2))
+    return float(special.ndtr(needed - math.sqrt(snr_of(bits, ebn0_db))))
 
 
 def converse_rate(

@@ -103,11 +103,11 @@ def test_radio_run_opens_again(tmp_path, settings):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "a newer gr-gmac"),
+        ('"version": 1', '"version": 3', "a newer gr-gmac"),
         ('"gmac-simulation"', '"other"', "no whole simulation result"),
         ('"points": [', '"points": [[', "no whole simulation result"),
         ('"sent": 4096,', "", "no whole simulation result"),
-        ('"bits"', '"antennas": 2, "bits"', "'antennas', so a newer gr-gmac"),
+        ('"bits"', '"novelty": 2, "bits"', "'novelty', so a newer gr-gmac"),
         ('"frames": 256', '"frames": -1', "frames = -1"),
         ('"frames": 256', '"frames": 9999', "frames = 9999"),
     ],
@@ -140,3 +140,19 @@ def test_run_that_could_not_start_leaves_nothing_to_refuse_the_next(tmp_path):
     with pytest.raises(InputError, match="max_range"):
         simulate(radio, output=tmp_path / "run.csv")
     assert simulate(POINTS[0], output=tmp_path / "run.csv")[0].done
+
+
+@pytest.mark.parametrize(
+    ("point", "version"),
+    [
+        (Point(Network(4, 8, 256, channel="radio"), frames=1, impairments="typical"), 1),
+        (Point(NETWORK, frames=1, senders=16), 2),
+        (Point(NETWORK, frames=1, payload_bytes=4), 2),
+        (Point(replace(NETWORK, packet_bytes=4), frames=1), 2),
+    ],
+)
+def test_file_says_version_2_only_if_the_first_release_would_misread_it(tmp_path, point, version):
+    path, points = tmp_path / "run.json", [Point(NETWORK, frames=1), point]
+    first = simulate(points, output=path)
+    assert json.loads(path.read_text())["version"] == version
+    assert resume(path, points) == first

@@ -58,3 +58,10 @@ def test_converse_is_zero_below_what_one_device_needs():
 def test_a_bad_argument_is_named(key, value):
     with pytest.raises(InputError, match=f"^{key} = "):
         theory.converse_rate(**{key: value})
+
+
+def test_packet_bound_lies_under_orthogonal_codewords_and_falls_toward_shannons_limit():
+    assert 0.01 < theory.packet_loss_bound(1, 2.0) / theory.single_device_error_rate(8, 2.0) < 1
+    assert theory.packet_loss_bound(200, -1.7) > 0.5 > theory.packet_loss_bound(200, -1.5)
+    # Q⁻¹(2⁻¹²⁸) = 13.056 and Q⁻¹(0.001) = 3.090, which add up to √(256·1.0183).
+    assert theory.packet_loss_bound(16, 0.079) == pytest.approx(1e-3, rel=0.02)
