@@ -1,127 +1,148 @@
-"""Packets through the real decoder: how many are lost or corrupted, and what finding them costs.
+"""Coded packets against the losses that they must stay under. No packet may be false.
 
-python benchmarks/packets.py [--packets 100000] [--length 16] [--bits 8] [--ebn0 3.9]
+python benchmarks/packets.py [GROUP ...] [--packets 20000] [--slots 10000] [--recording FILE]
 """
 
 import argparse
 import math
-import time
-from collections import Counter
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gmac_cli import output
-from gmac_core import Decoder, Network
-from gmac_core.decoder.result import delivered
-from gmac_core.impairments.uplink import channel_for
-from gmac_core.network.frames import SILENT
-from gmac_core.packets.assembler import Assembler, Packet
-from gmac_core.packets.reed_solomon.layout import layout_of
-from gmac_core.packets.sender import segment
+from gmac_core import Encoder, Network
+from gmac_core.air.period import frame_interval
+from gmac_core.radio.frontend import FrontEnd
+from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.scoring.counts import ErrorCounts
-from gmac_core.units import Array
+from gmac_core.simulation import Point
+from gmac_core.simulation.receivers import ReceiverSettings
+from gmac_core.simulation.source import chunk_size, transmit
+from gmac_core.units import Array, from_db
 
-BATCH = 256
-HEADINGS = (
-    "case",
-    "frames",
-    "message errors",
-    "sent",
-    "lost",
-    "false",
-    "µs a frame",
-    "of decoding",
-)
+COHERENT = Network(packet_bytes=16, packet_frames=32)
+RADIO = replace(COHERENT, channel="radio", activity="sporadic", codebook="constant-envelope")
+JAMMED_FRAMES, JAMMER_DB = 6, 30.0
+LONGEST = 1 << 24  # samples of a recording
+
+Interference = Callable[[Array, np.random.Generator], Array]
 
 
-@dataclass(frozen=True)
-class Case:
-    """`busy` is the share of frames that carry packets, and `drop` that of frames thrown away."""
+class Case(NamedTuple):
+    """A row of the table. `interference` turns each slot's frames into what is received."""
 
     name: str
-    network: Network
-    ebn0_db: float
-    busy: float = 1.0
-    filler: bool = True
-    drop: float = 0.0
+    point: Point
+    most_loss: float | None = None
+    interference: Interference | None = None
+    foreign: bool = False  # whether the senders belong to another network
 
 
-def traffic(case: Case, count: int, length: int) -> tuple[Array, list[Packet]]:
-    """Return all frames' messages, and the packets among them. Each device keeps its own time."""
-    network, random = case.network, np.random.default_rng(1)
-    size, each = layout_of(network.bits).frames(length), math.ceil(count / network.devices)
-    frames = round(each * size / (case.busy or 1)) + size
-    messages = random.integers(0, 1 << network.bits, (frames, network.devices), np.int32)
-    if not case.filler:
-        messages[:] = SILENT
-    packets = []
-    for device in range(network.devices if case.busy else 0):
-        pauses = random.integers(0, frames - each * size + 1, 1 if case.busy == 1 else each)
-        for start in np.sort(pauses) + size * np.arange(each):
-            payload = random.bytes(length)
-            messages[start : start + size, device] = segment(network, device, payload)
-            packets.append(Packet(device, int(start) + size - 1, payload))
-    return messages, packets
+def jammed(frames: Array, random: np.random.Generator) -> Array:
+    """Return a slot with far stronger noise in a run of frames, which may start anywhere."""
+    start, frames = random.integers(len(frames) - JAMMED_FRAMES + 1), frames.copy()
+    hit = frames[start : start + JAMMED_FRAMES].view(np.float32)
+    hit += random.normal(0, hit.std() * from_db(JAMMER_DB / 2), hit.shape)
+    return frames
 
 
-def run(case: Case, count: int, length: int) -> list[object]:
-    """Return one row of the table. Times are CPU times."""
-    network, random = case.network, np.random.default_rng(2)
-    messages, sent = traffic(case, count, length)
-    channel = channel_for(network, case.ebn0_db, seed=3)
-    decoder, assembler = Decoder(network), Assembler(network)
-    decoder.decode(channel_for(network, case.ebn0_db).frames(messages[:1]))
-    found, errors, decoding, assembling = [], ErrorCounts(), 0.0, 0.0
-    for first in range(0, len(messages), BATCH):
-        batch = messages[first : first + BATCH]
-        frames = channel.frames(batch)
-        kept = random.random(len(batch)) >= case.drop
-        started = time.process_time()
-        result = decoder.decode(frames)
-        decoded = time.process_time()
-        for row in np.flatnonzero(result.ok & kept).tolist():
-            found += assembler.feed(first + row, result.messages[row], result.confidence[row])
-        assembling += time.process_time() - decoded
-        decoding += decoded - started
-        errors += ErrorCounts.of(batch, delivered(result))
-    wanted, got = Counter(sent), Counter(found + assembler.flush())
-    return [
-        case.name,
-        len(messages),
-        f"{errors.error_rate:.1e}" if errors.sent else "-",
-        len(sent),
-        (wanted - got).total(),
-        (got - wanted).total(),
-        f"{assembling / len(messages) * 1e6:.0f}",
-        f"{assembling / decoding:.0%}",
-    ]
+def recorded(path: str) -> Interference:
+    """Return slots of a looped recording, each from its own start and its own part of the band."""
+    recording = open_recording(path)
+    samples, rate = recording.read(LONGEST), recording.sample_rate
+    if rate is None:
+        sys.exit(f"{path} does not give its sample rate; put it in the name, as in _1M6")
+    length = math.ceil((RADIO.packet_frames + 1) * frame_interval(RADIO) * rate)
+
+    def slot(frames: Array, random: np.random.Generator) -> Array:
+        offset = random.uniform(-0.5, 0.5) * (rate - 2 * RADIO.chip_rate)
+        front_end = FrontEnd(RADIO, rate, start_time=0.0, frequency_offset=offset)
+        piece = samples.take(random.integers(len(samples)) + np.arange(length), mode="wrap")
+        return np.array([frame.chips for frame in front_end.feed(piece)][: len(frames)])
+
+    return slot
+
+
+GROUPS = {
+    "loss": [
+        Case("coherent", Point(replace(COHERENT, packet_frames=27), 4.2), 1e-3),
+        Case("coherent", Point(replace(COHERENT, channel_uses=4096), 2.8), 1e-3),
+        Case("radio", Point(RADIO, 6.5, senders=64), 1e-3),
+        Case("radio, typical", Point(RADIO, 6.5, senders=64, impairments="typical")),
+        Case("radio, typical", Point(RADIO, 7.5, senders=64, impairments="typical")),
+        Case("radio, jammed", Point(RADIO, 8, senders=64), 1e-2, jammed),
+    ],
+    "idle": [
+        Case("coherent, noise", Point(replace(COHERENT, activity="sporadic"), senders=0)),
+        Case("radio, noise", Point(RADIO, senders=0)),
+        Case("radio, another network", Point(RADIO, 10, senders=64), foreign=True),
+    ],
+}
+
+
+def measure(case: Case, packets: int, idle_slots: int) -> ErrorCounts:
+    """Return the counts of about so many packets, or so many slots if none is to be received."""
+    network, length = case.point.network, case.point.slot_frames
+    senders = network.devices if case.point.senders is None else case.point.senders
+    slots = idle_slots if case.foreign or not senders else math.ceil(packets / senders)
+    sending = replace(network, seed=network.seed + case.foreign)
+    point = replace(case.point, network=sending, frames=slots * length)
+    encoder, receiver = Encoder(sending), ReceiverSettings.of(case.point).build()
+    counts, random = ErrorCounts(), np.random.default_rng(0)
+    for first in range(0, point.frames, chunk_size(point)):
+        signal = transmit(point, first, encoder)
+        each = np.split(signal.samples, len(signal.samples) // length)
+        if case.interference:
+            each = [case.interference(frames, random) for frames in each]
+        result, received = receiver.receive(signal._replace(samples=np.concatenate(each)))
+        counts += ErrorCounts.of_packets(
+            [] if case.foreign else signal.packets,
+            received,
+            devices=network.devices,
+            slots=len(each),
+            slot_frames=length,
+            failed_frames=int(np.count_nonzero(~result.ok)),
+        )
+    return counts
+
+
+def row(case: Case, counts: ErrorCounts) -> dict[str, object]:
+    point, limit = case.point, case.most_loss
+    return {
+        "Case": case.name,
+        "D": point.network.devices,
+        "M": point.network.channel_uses,
+        "N": point.slot_frames,
+        "Eb/N0": point.ebn0_db if point.senders != 0 else "-",
+        "Slots": counts.frames // point.slot_frames,
+        "Sent": counts.sent,
+        "Lost": counts.errors,
+        "False": counts.false_alarms,
+        "95% interval": "{:.1e} to {:.1e}".format(*counts.interval()) if counts.sent else "-",
+        "At most": limit or "-",
+        "Met": not counts.false_alarms and counts.error_rate <= (limit or 1),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--packets", type=int, default=100_000, help="for each case")
-    parser.add_argument("--length", type=int, default=16, help="bytes in a payload")
-    parser.add_argument("--bits", type=int, default=8)
-    parser.add_argument("--ebn0", type=float, default=3.9, help="dB, of the always-on network")
-    parser.add_argument("--sporadic-ebn0", type=float, default=5.0)
-    parser.add_argument("--silent-ebn0", type=float, default=6.0, help="always on, half silent")
+    parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; all by default")
+    parser.add_argument("--packets", type=int, default=20_000, help="for each case with packets")
+    parser.add_argument("--slots", type=int, default=10_000, help="for each case without")
+    parser.add_argument("--recording", help="adds a case: a recording with no GMAC signal")
     options = parser.parse_args()
-    always = Network(bits=options.bits, channel_uses=256 * options.bits)
-    sporadic = Network(bits=options.bits, channel_uses=256 * options.bits, activity="sporadic")
-    cases = [
-        Case("back to back", always, options.ebn0),
-        Case("half filler", always, options.ebn0, busy=0.5),
-        Case("half silent", always, options.silent_ebn0, busy=0.5, filler=False),
-        Case("1% of frames lost", always, options.ebn0, drop=0.01),
-        Case("sporadic", sporadic, options.sporadic_ebn0, busy=0.1, filler=False),
-        Case("filler alone", always, options.ebn0, busy=0),
-        Case("noise, sporadic", sporadic, options.sporadic_ebn0, busy=0, filler=False),
-    ]
-    output.table(HEADINGS, [run(case, options.packets, options.length) for case in cases])
-    frames = layout_of(options.bits).frames(options.length)
-    share = 8 * options.length / (frames * options.bits)
-    output.say(f"{options.length} bytes take {frames} frames, of which {share:.0%} is payload.")
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"no such group: {', '.join(unknown)}")
+    cases = [case for group in options.groups or GROUPS for case in GROUPS[group]]
+    if path := options.recording:
+        cases.append(Case("radio, recording", Point(RADIO, senders=0), None, recorded(path)))
+    rows = [row(case, measure(case, options.packets, options.slots)) for case in cases]
+    output.table(list(rows[0]), [list(cells.values()) for cells in rows])
+    output.say("Payloads have 16 bytes, and Eb/N0 is in dB per payload bit.")
+    sys.exit(not all(cells["Met"] for cells in rows))
 
 
 if __name__ == "__main__":
