@@ -142,11 +142,13 @@ def soak(frames: int, lossless: bool) -> bool:
     for client in stayers:
         client.join()
     top.start()
-    stretch, peaks = frames / ROUNDS, []
-    for index, visitor in enumerate(visitors):
-        if visitor is visitors[-1] and not lossless:
-            sleeper.send(signal.SIGSTOP)
-        peaks.append(disturb(receiver, staller, visitor, index * stretch, stretch))
+    advance(lambda: sleeper.tally.received, 1)
+    if not lossless:
+        sleeper.send(signal.SIGSTOP)
+    stretch = frames / ROUNDS
+    peaks = [
+        disturb(receiver, staller, one, n * stretch, stretch) for n, one in enumerate(visitors)
+    ]
     top.wait()
     # The sleeper wakes only when the receiver has given up on it.
     time.sleep(0 if lossless else END_LINGER + 1)
