@@ -11,7 +11,7 @@ from pathlib import Path
 import distributed
 import numpy as np
 
-from gmac_core import Decoder, Encoder, Network
+from gmac_core import Decoder, Encoder, Network, PacketDecoder
 from gmac_core.impairments.chips import ChipChannel
 from gmac_core.packets.assembler import Assembler
 from gmac_core.packets.sender import segment
@@ -46,6 +46,15 @@ def check_radio_decoder() -> None:
     frames = ChipChannel(network, 18.0).frames(sent)
     for engine in "reference", "tuned":
         assert (Decoder(network, engine=engine).decode(frames).messages == sent).mean() > 0.95
+
+
+def check_coded_packets() -> None:
+    network = Network(devices=4, channel_uses=512, packet_bytes=4)
+    sent = np.stack([segment(network, device, b"%d" % device) for device in range(4)], axis=1)
+    frames = Encoder(network).frames(sent)
+    frames += np.random.default_rng(0).normal(0, 0.1, frames.shape)
+    packets = PacketDecoder(network).decode(frames)
+    assert [packet.payload for packet in sorted(packets)] == [b"0", b"1", b"2", b"3"]
 
 
 def check_wire() -> None:
