@@ -13,7 +13,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmac_core.network.limits import MAX_DEVICES
-from gmac_core.wire import AsyncSubscriber, End, Gap, PacketReport, Report, Restart, Subscriber
+from gmac_core.wire import (
+    AsyncSubscriber,
+    End,
+    Gap,
+    Malformed,
+    PacketReport,
+    Report,
+    Restart,
+    Subscriber,
+)
 from gmac_core.wire import publisher as module
 from gmac_core.wire.codec import decode
 from gmac_core.wire.follower import Follower
@@ -240,6 +249,18 @@ def test_run_that_was_stalled_through_is_closed_before_the_next_begins():
     link.publish(report(0, run="b"))
     gap = Gap("gmac.frame", 1)
     assert link.events == [gap, End("a", "finished"), Restart("b"), report(0, run="b")]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"state": "asleep"}, {"frames": -1}, {"senders": [1]}, {"packets": ["1"]}, {"run": None}],
+)
+def test_malformed_status_is_skipped_and_counts_nothing(change):
+    link = Link(b"gmac.frame")
+    values = msgpack.unpackb(link.status()[1]) | {"frames": 9} | change
+    (event,) = link.follower.events([b"status.running", msgpack.packb(values)])
+    assert isinstance(event, Malformed)
+    assert link.follower.missed == 0
 
 
 def test_receiver_that_sends_no_statuses_is_never_called_lost():
