@@ -61,6 +61,15 @@ def command(
     max_range: Annotated[
         float | None, Option(metavar="METRES", help="Radio: the radius of the cell.")
     ] = None,
+    fading: Annotated[
+        float | None, Option(metavar="SHARE", help="Radio: the scattered power; 1 is Rayleigh.")
+    ] = None,
+    fading_correlation: Annotated[
+        float | None, Option(metavar="RHO", help="From frame to frame; else a packet has one fade.")
+    ] = None,
+    antennas: Annotated[
+        int | None, Option(help="Radio: the base station's. Eb/N0 is that of each.")
+    ] = None,
     known_delays: Annotated[
         bool, Option("--known-delays", help="Coded packets: tell the receiver each delay.")
     ] = False,
@@ -102,6 +111,9 @@ def command(
         "max_frequency": max_frequency,
         "impairments": impairments,
         "max_range": max_range,
+        "fading": fading,
+        "fading_correlation": fading_correlation,
+        "antennas": antennas,
         "payload_bytes": payload,
         "known_delays": known_delays,
     }

@@ -68,6 +68,8 @@ def superposer(width: int) -> Callable[..., None]:
         for index in range(len(frames)):
             sums[:] = 0
             for group in numbers:
+                if not _senders(tables, group, messages[index]):
+                    continue
                 _place(tables, group, messages[index], gains[index], transform)
                 for i in range(0, tables.span, width):
                     store(transform, i, hadamard(load(transform, i, zeros(width))))
@@ -77,6 +79,14 @@ def superposer(width: int) -> Callable[..., None]:
                 frames[index, use] = sums[tables.slots[use]]
 
     return kernel(superpose, width)
+
+
+@step
+def _senders(tables: Tables, group: int, messages: Array) -> int:
+    count = 0
+    for message in messages[group * tables.members : (group + 1) * tables.members]:
+        count += message >= 0
+    return count
 
 
 @step

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from gmac_core import checks
 from gmac_core.air.period import PeriodLayout, on_radio, samples_per_chip
 from gmac_core.files import PathLike
+from gmac_core.impairments.antennas import Antennas
 from gmac_core.impairments.awgn import Noise, deviation_at
 from gmac_core.impairments.capture import Capture
+from gmac_core.impairments.interference import Interference
 from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import Impairments, as_impairments
-from gmac_core.network.frames import checked_messages
+from gmac_core.network.frames import checked_messages, without_lone_antenna
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, as_network, complex_samples
 from gmac_core.radio.frontend import FrontEnd, centre_delay
@@ -23,7 +25,6 @@ from gmac_core.units import Array
 SAMPLES_PER_CHIP = 4
 # The base station hears its own beacon at this amplitude over a full uplink and its noise.
 _OWN_BEACON = 3.0
-_BATCH = 1 << 16  # frames times chips, or times devices if they are more
 
 
 class ChannelModel:
@@ -34,11 +35,15 @@ class ChannelModel:
 
     Args:
         network: A radio network, or the path of its file.
-        ebn0_db: Of a device that arrives at its target.
+        ebn0_db: Of a device that arrives at its target, on each antenna.
         impairments: `Impairments`, or text such as "typical,echo=0.5".
         sample_rate: The radio's. By default it is 4 times the chip rate.
         seed: Selects the devices' places, their errors and the noise.
-        noise: A recording at `sample_rate`, to take the place of white noise.
+        noise: A recording at `sample_rate`, to take the place of white noise. Each antenna hears
+            another part of it.
+        antennas: The base station's, from 1 to 8. The first sends the beacon.
+        antenna_gain_db: The signal's level, one for all antennas or one for each. -inf is dead.
+        antenna_noise_db: The same for the noise.
     """
 
     def __init__(
@@ -50,6 +55,9 @@ class ChannelModel:
         sample_rate: float | None = None,
         seed: int = 0,
         noise: ArrayLike | None = None,
+        antennas: int = 1,
+        antenna_gain_db: ArrayLike = 0.0,
+        antenna_noise_db: ArrayLike = 0.0,
     ) -> None:
         self.network = network = on_radio(as_network(network))
         self.impairments = as_impairments(impairments)
@@ -59,14 +67,22 @@ class ChannelModel:
         self._oversampling = samples_per_chip(network, self.sample_rate)
         self.period_samples = PeriodLayout.of(network).period * self._oversampling
         seed = checks.integer("seed", seed, 0, MAX_SEED)
-        self.paths = Propagation(network, self.impairments, np.random.SeedSequence(seed))
-        self._noise = (
-            Noise(seed) if noise is None else RecordedNoise(noise, self._oversampling, seed)
-        )
+        self._antennas = Antennas(antennas, antenna_gain_db, antenna_noise_db)
+        seeds = np.random.SeedSequence(seed)
+        self.paths = Propagation(network, self.impairments, self._antennas, seeds)
+        random = np.random.default_rng(seeds.spawn(1)[0])
+        self._gains = self._antennas.gain * self._antennas.phases(1, random)[0]
+        self._interference = Interference(network, self.impairments, self.sample_rate, random)
+        self._noises = [
+            Noise(seed, a) if noise is None else RecordedNoise(noise, self._oversampling, seed + a)
+            for a in range(self._antennas.count)
+        ]
         self.set_ebn0_db(ebn0_db)
         self._load = network.devices / complex_samples(network)
         beacon = _OWN_BEACON * math.sqrt(self._load + 2 * self._deviation**2)
-        self._capture = Capture(network, self.sample_rate, beacon_amplitude=beacon)
+        self._captures = [
+            Capture(network, self.sample_rate, beacon_amplitude=beacon) for _ in self._noises
+        ]
 
     @property
     def delay(self) -> Array:
@@ -78,27 +94,40 @@ class ChannelModel:
         self._deviation = deviation_at(self.network, ebn0_db)
 
     def capture(self, messages: ArrayLike) -> Array:
-        """Return the next periods' samples, complex64 at a full scale of 1, for messages (n, D)."""
-        messages = checked_messages(self.network, messages)
-        batch = max(_BATCH // max(complex_samples(self.network), self.network.devices), 1)
-        periods = [
-            self._received(self._capture.period(impulses, -MARGIN, 1 / FINE))
-            for start in range(0, len(messages), batch)
-            for impulses in self.paths.impulses(messages[start : start + batch])
-        ]
-        return np.concatenate([np.zeros(0, np.complex64), *periods])
+        """Return the next periods' samples for messages (n, D).
+
+        They are complex64 at a full scale of 1, with a first axis of antennas if there are several.
+        """
+        periods = [self._period(sent) for sent in checked_messages(self.network, messages)]
+        nothing = np.zeros((self._antennas.count, 0), np.complex64)
+        return without_lone_antenna(np.concatenate([nothing, *periods], axis=1), 0)
 
     def frames(self, messages: ArrayLike) -> Array:
-        """Return the next frames, complex64 (n, M/2): `capture`, then a front end on its clock."""
-        frames = [frame.chips for frame in self._front_end.feed(self.capture(messages))]
-        return np.array(frames, np.complex64).reshape(-1, complex_samples(self.network))
+        """Return the next frames, (n, M/2) or (n, antennas, M/2): `capture`, then a front end."""
+        streams = np.atleast_2d(self.capture(messages))
+        frames = [
+            [f.chips for f in e.feed(s)] for e, s in zip(self._front_ends, streams, strict=True)
+        ]
+        shape = len(streams), -1, complex_samples(self.network)
+        return without_lone_antenna(
+            np.array(frames, np.complex64).reshape(shape).swapaxes(0, 1).copy(), 1
+        )
 
-    def _received(self, signal: Array) -> Array:
+    def _period(self, messages: Array) -> Array:
+        uplinks = zip(self._captures, self.paths.impulses(messages), strict=True)
+        signal = np.array([capture.period(cells, -MARGIN, 1 / FINE) for capture, cells in uplinks])
+        self._interference.add(signal, self._deviation)
+        signal *= self._gains[:, None].astype(np.complex64)
         deviation = self._deviation * math.sqrt(self._oversampling)
-        signal += self._noise.fill(np.empty_like(signal), deviation)
-        return digitise(signal / math.sqrt(self._load + 2 * deviation**2), self.impairments)
+        for samples, noise, level in zip(signal, self._noises, self._antennas.noise, strict=True):
+            samples += noise.fill(np.empty_like(samples), deviation * float(level))
+        scaled = signal / math.sqrt(self._load + 2 * deviation**2)
+        return digitise(scaled, self.impairments).reshape(signal.shape)
 
     @cached_property
-    def _front_end(self) -> FrontEnd:
+    def _front_ends(self) -> list[FrontEnd]:
         max_range = self.impairments.max_range
-        return FrontEnd(self.network, self.sample_rate, start_time=0.0, max_range=max_range)
+        return [
+            FrontEnd(self.network, self.sample_rate, start_time=0.0, max_range=max_range)
+            for _ in self._noises
+        ]

@@ -7,22 +7,21 @@ import numpy as np
 from gmac_core.air.period import GUARD, PeriodLayout, round_trip
 from gmac_core.air.pulse import SPAN, raised_cosine
 from gmac_core.device.power import PowerControl
-from gmac_core.errors import InputError
+from gmac_core.impairments.antennas import Antennas
+from gmac_core.impairments.disc import distances, guarded_delay
+from gmac_core.impairments.fading import KNOTS, MultipathFading, delay_profile
 from gmac_core.impairments.power_error import PowerError
 from gmac_core.impairments.settings import Impairments
 from gmac_core.impairments.words import Words
 from gmac_core.kernels.jit import kernel
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
-from gmac_core.radio.resampling import carrier
 from gmac_core.units import Array, from_db
 
 # Chips become impulses on a grid this much finer, so that one filter shapes all devices.
 FINE = 16
-# The grid runs this many chips past each end of the frame: as far as pulses fit in the guard.
+# The grid starts this many chips before the frame, as early as a whole pulse fits in the guard.
 MARGIN = GUARD - SPAN
-_KNOTS = 32  # values of the fading, the phase noise and the delay in a frame
-_SCATTERERS = 8
 _CONTROL_LAG = 8  # periods from the beacons that a device has measured to its burst
 
 
@@ -35,13 +34,21 @@ class Propagation:
         path_loss_db: (D,) over that of the disc's edge, before fading.
     """
 
-    def __init__(self, network: Network, settings: Impairments, seed: np.random.SeedSequence):
+    def __init__(
+        self,
+        network: Network,
+        settings: Impairments,
+        antennas: Antennas,
+        seed: np.random.SeedSequence,
+    ) -> None:
         self._settings, self._layout = settings, PeriodLayout.of(network)
-        self._words, self._chip = Words(network), 1 / network.chip_rate
-        _check_delay(network, settings)
+        self._antennas, self._chip = antennas.count, 1 / network.chip_rate
+        excess = delay_profile(network, settings)[0][-1] + bool(settings.echo) * settings.echo_delay
+        latest = guarded_delay(network, settings.max_range, excess)
+        self._grid_chips = self._layout.uplink + 2 * MARGIN + (GUARD if latest > MARGIN else 0)
         self._random = random = np.random.default_rng(seed)
         devices = network.devices
-        radius = np.sqrt(random.uniform(1e-4, 1, devices))
+        radius = distances(network, random)
         self.delay = radius * round_trip(network, settings.max_range)
         self.path_loss_db = 10 * settings.path_loss_exponent * np.log10(radius)
         self.path_loss_db += settings.shadowing_db * random.standard_normal(devices)
@@ -49,80 +56,78 @@ class Propagation:
         self._power_error = PowerError(network, settings.power_error_db, random)
         offset = settings.carrier_offset * random.uniform(-1, 1, devices)
         self.frequency = offset * self._chip * self._layout.uplink
+        self._words = Words(network, self.frequency)
         self._stretch = 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
         self._echo = settings.echo * np.exp(2j * np.pi * random.random(devices))
-        angles, self._phases = 2 * np.pi * random.random((2, devices, _SCATTERERS))
-        self._shifts = 2 * np.pi * settings.doppler * self._chip * np.cos(angles)
-        knots = (np.arange(_KNOTS) + 0.5) / _KNOTS * self._layout.uplink
-        self._turns = np.exp(1j * self._shifts[..., None] * knots)
+        self._fading = MultipathFading(network, settings, antennas, random)
         self._frame = 0
 
     def impulses(self, messages: Array) -> Array:
-        """Return the next frames on the fine grid, `MARGIN` included, for messages (n, D)."""
-        chips = self._layout.uplink
-        gains, delays = map(np.array, zip(*(self._draw() for _ in messages), strict=True))
-        planes = np.zeros((len(messages), FINE, chips + 2 * MARGIN), np.complex64)
-        for device in np.flatnonzero((messages != SILENT).any(axis=0)):
-            frames = np.flatnonzero(messages[:, device] != SILENT)
-            turning = carrier(self.frequency[device] / chips, 0, chips)
-            words = self._words.of(device, messages[frames, device], turning)
-            for strength, late in (1, 0), (self._echo[device], self._settings.echo_delay):
-                if strength:
-                    path = (strength * gains[frames, device]).astype(np.complex64)
-                    starts = MARGIN + late + delays[frames, device]
-                    _scatter(words, path, starts, self._stretch[device], frames, planes)
-        return planes.transpose(0, 2, 1).reshape(len(messages), -1)
+        """Return the next frame on the fine grid (A, cells), from `MARGIN` chips before it on."""
+        senders = np.flatnonzero(messages != SILENT)
+        gains, delays = self._draw(senders)
+        taps, starts = self._fading.delays, MARGIN + delays
+        if self._settings.echo:
+            gains = np.concatenate([gains, self._echo[senders, None, None, None] * gains], axis=2)
+            taps = np.concatenate([taps, taps + self._settings.echo_delay])
+        words = self._words.of(senders, messages[senders])
+        planes = np.zeros((self._antennas, FINE, self._grid_chips), np.complex64)
+        cells = np.zeros(math.ceil(FINE * taps.max()) + 3, np.complex64)
+        gains = gains.astype(np.complex64)
+        _scatter(words, gains, starts, FINE * taps, self._stretch[senders], cells, planes)
+        return planes.transpose(0, 2, 1).reshape(self._antennas, -1)
 
-    def _draw(self) -> tuple[Array, Array]:
-        """Return the next burst's gains (D, _KNOTS) and delays (D,)."""
+    def _draw(self, senders: Array) -> tuple[Array, Array]:
+        """Return the next bursts' gains (S, A, taps, KNOTS) and delays (S,)."""
         settings, random, devices = self._settings, self._random, len(self.delay)
         path = from_db(-self.path_loss_db / 2)
-        overlap = 2 * self._echo.real * raised_cosine(settings.echo_delay)
-        measured = path * np.sqrt(1 + settings.echo**2 + overlap)
-        measured *= np.abs(self._fade(self._frame - _CONTROL_LAG)[:, 0])
+        measured = path.copy()
+        measured[senders] *= self._beacon_gain(senders)
         level = path * self._control.setting(measured).gain
         level *= from_db(self._power_error.draw_db(1)[0] / 2)
-        wander = 2 * np.pi * settings.linewidth * self._chip * self._layout.uplink / _KNOTS
-        phase = math.sqrt(wander) * random.standard_normal((devices, _KNOTS)).cumsum(axis=1)
-        phase += 2 * np.pi * random.random((devices, 1))
-        gains = level[:, None] * np.exp(1j * phase) * self._fade(self._frame)
+        wander = 2 * np.pi * settings.linewidth * self._chip * self._layout.uplink / KNOTS
+        phase = math.sqrt(wander) * random.standard_normal((devices, KNOTS))[senders].cumsum(axis=1)
+        phase += 2 * np.pi * random.random((devices, 1))[senders]
+        gains = self._fading.taps(self._frame, senders, self._antennas, KNOTS)
+        gains *= (level[senders, None] * np.exp(1j * phase))[:, None, None]
         self._frame += 1
-        return gains, self.delay + settings.jitter * random.standard_normal(devices)
+        return gains, (self.delay + settings.jitter * random.standard_normal(devices))[senders]
 
-    def _fade(self, frame: int) -> Array:
-        """Return Rician gains (D, _KNOTS): a steady part and a sum of Doppler-shifted ones."""
-        share = self._settings.fading
-        if not share:
-            return np.ones((len(self.delay), 1))
-        starts = np.exp(1j * (self._phases + self._shifts * frame * self._layout.period))
-        scattered = (starts[:, None] @ self._turns)[:, 0]
-        return math.sqrt(1 - share) + math.sqrt(share / _SCATTERERS) * scattered
-
-
-def _check_delay(network: Network, settings: Impairments) -> None:
-    latest = round_trip(network, settings.max_range) + bool(settings.echo) * settings.echo_delay
-    if latest > MARGIN:
-        raise InputError(
-            f"max_range = {settings.max_range:g} brings bursts {latest:.1f} chips late, past the "
-            f"guard's {MARGIN}; use a shorter range or a lower chip_rate"
-        )
+    def _beacon_gain(self, senders: Array) -> Array:
+        """Return the amplitude that multipath gave to the beacon, which the first antenna sends."""
+        settings, delays = self._settings, self._fading.delays
+        taps = self._fading.taps(self._frame - _CONTROL_LAG, senders, 1, 1)[:, 0, :, 0]
+        power = (taps @ raised_cosine(delays[:, None] - delays) * taps.conj()).real.sum(axis=1)
+        overlap = 2 * self._echo[senders].real * raised_cosine(settings.echo_delay)
+        return np.sqrt(power * (1 + settings.echo**2 + overlap))
 
 
 @kernel
 def _scatter(
-    words: Array, gains: Array, starts: Array, stretch: float, frames: Array, planes: Array
+    words: Array,
+    gains: Array,
+    starts: Array,
+    taps: Array,
+    stretches: Array,
+    cells: Array,
+    planes: Array,
 ) -> None:
-    """Add each word to its frame, shared between the two planes that its delay falls between."""
-    chips = words.shape[1]
-    for word in range(len(words)):
-        for knot in range(_KNOTS):
-            low, high = knot * chips // _KNOTS, (knot + 1) * chips // _KNOTS
-            place = FINE * (starts[word] + stretch * (low + high) / 2)
-            for cell in range(math.floor(place), math.floor(place) + 2):
-                shift, plane = divmod(cell, FINE)
-                gain = gains[word, knot] * np.float32(1 - abs(place - cell))
+    """Add each word to the planes. A tap is shared between the two cells that it falls between."""
+    senders, chips = words.shape
+    for antenna, sender, knot in np.ndindex(len(planes), senders, KNOTS):
+        low, high = knot * chips // KNOTS, (knot + 1) * chips // KNOTS
+        place = FINE * (starts[sender] + stretches[sender] * (low + high) / 2)
+        first_cell = math.floor(place)
+        for tap in range(len(taps)):
+            cell = math.floor(place - first_cell + taps[tap])
+            share = np.float32(place - first_cell + taps[tap] - cell)
+            cells[cell] += gains[sender, antenna, tap, knot] * (np.float32(1) - share)
+            cells[cell + 1] += gains[sender, antenna, tap, knot] * share
+        for cell in range(len(cells)):
+            gain, cells[cell] = cells[cell], 0
+            if gain != 0:
+                shift, plane = divmod(first_cell + cell, FINE)
                 first, last = max(low, -shift), min(high, planes.shape[2] - shift)
-                source = words[word, first:]
-                target = planes[frames[word], plane, first + shift :]
+                source, target = words[sender, first:], planes[antenna, plane, first + shift :]
                 for k in range(last - first):
                     target[k] += gain * source[k]

@@ -8,6 +8,8 @@ from gmac_core import checks
 from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.errors import InputError
 
+ETU_SPREAD_US = 0.991  # the rms delay spread of the Extended Typical Urban profile
+
 
 def _setting(default: float, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high)})
@@ -38,6 +40,11 @@ class Impairments:
         iq_phase_degrees: How far I and Q are from a right angle.
         adc_bits: The converter's bits. With 0 it neither rounds nor clips.
         backoff_db: Full scale over the rms of the input, with every device sending.
+        delay_spread_us: The rms delay spread of the scattered power, in microseconds. The taps
+            are those of the Extended Typical Urban profile, stretched to this. 0 is one tap.
+        burst_rate: Other people's bursts in the network's band, in a second on average.
+        burst_ms: The length of each, in milliseconds.
+        burst_db: Their mean power, over that of the noise in the network's band.
     """
 
     max_range: float = _setting(0.0, 0, 1e6)
@@ -58,6 +65,10 @@ class Impairments:
     iq_phase_degrees: float = _setting(0.0, -90, 90)
     adc_bits: int = _setting(0, 0, 24)
     backoff_db: float = _setting(15.0, -40, 100)
+    delay_spread_us: float = _setting(0.0, 0, 10)
+    burst_rate: float = _setting(0.0, 0, 100)
+    burst_ms: float = _setting(11.0, 0, 1000)
+    burst_db: float = _setting(25.0, -20, 80)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -84,6 +95,19 @@ PRESETS = {
         adc_bits=8,
     ),
 }
+# Fixed meters in a town, on typical radios. docs/reference/channel-models.md explains each value.
+PRESETS["urban"] = dataclasses.replace(
+    PRESETS["typical"],
+    max_range=3000.0,
+    path_loss_exponent=3.76,
+    shadowing_db=8.0,
+    headroom_db=13.0,
+    fading=1.0,
+    doppler=1.0,
+    delay_spread_us=ETU_SPREAD_US,
+    echo=0.0,
+    burst_rate=3.0,
+)
 
 
 def as_impairments(impairments: Impairments | str) -> Impairments:

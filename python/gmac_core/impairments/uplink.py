@@ -12,8 +12,11 @@ from gmac_core.codebook.encoder import Encoder
 from gmac_core.errors import InputError
 from gmac_core.impairments.chips import ChipChannel
 from gmac_core.impairments.coherent import CoherentChannel
+from gmac_core.impairments.model import ChannelModel
 from gmac_core.network.model import Network
 from gmac_core.units import Array
+
+_OF_CHANNEL_MODEL = ("impairments", "antennas", "antenna_gain_db", "antenna_noise_db")
 
 
 class UplinkChannel(Protocol):
@@ -23,7 +26,8 @@ class UplinkChannel(Protocol):
         """Return the next n frames for messages (n, D), where -1 is silence.
 
         Frames lie along the first axis and samples along the last, as `Decoder.decode` takes
-        them: float32 (n, M) on a coherent network, and complex64 (n, M/2) on a radio network.
+        them: float32 (n, M) on a coherent network, and complex64 (n, M/2) on a radio network,
+        or (n, antennas, M/2) with several antennas.
         They depend on the model's seed, and not on how the messages are split among calls.
         """
 
@@ -44,17 +48,13 @@ def channel_for(
         seed: Selects the devices' errors and the noise.
         encoder: As for `CoherentChannel`.
         settings: Radio only. Arguments of `ChipChannel`, or else `impairments`, which selects
-            `ChannelModel`.
+            `ChannelModel`. Those of the antennas go with either.
     """
     check_settings(network, settings)
     if network.channel != "radio":
         return CoherentChannel(network, ebn0_db, seed=seed, encoder=encoder)
-    if "impairments" not in settings:
-        return ChipChannel(network, ebn0_db, seed=seed, **settings)
-    # Its filters are slow to load, and only this case needs them.
-    from gmac_core.impairments.model import ChannelModel
-
-    return ChannelModel(network, ebn0_db, seed=seed, **settings)
+    model = ChannelModel if "impairments" in settings else ChipChannel
+    return model(network, ebn0_db, seed=seed, **settings)
 
 
 def check_settings(network: Network, settings: dict[str, Any]) -> None:
@@ -62,5 +62,5 @@ def check_settings(network: Network, settings: dict[str, Any]) -> None:
     for key in settings:
         if network.channel != "radio":
             raise InputError(f'{key} needs a network with channel = "radio"')
-        if key != "impairments" and "impairments" in settings:
+        if key not in _OF_CHANNEL_MODEL and "impairments" in settings:
             raise InputError(f"{key} and impairments are two channel models; give one of them")

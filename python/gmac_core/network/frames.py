@@ -37,6 +37,11 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
         return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
 
 
+def without_lone_antenna(array: Array, axis: int) -> Array:
+    """Return an array without its axis of antennas, if there is only one."""
+    return array.squeeze(axis) if array.shape[axis] == 1 else array
+
+
 def chip_times(chips: int) -> Array:
     """Return each chip's time from the middle of the frame, in frames."""
     return (np.arange(chips) - (chips - 1) / 2) / chips

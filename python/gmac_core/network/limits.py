@@ -1,5 +1,6 @@
 """The limits of a network, checked before anything is allocated."""
 
+from gmac_core import checks
 from gmac_core.errors import InputError
 
 MAX_DEVICES = 65_536
@@ -11,6 +12,8 @@ FALSE_ALARM_RANGE = (1e-12, 0.1)
 CHIP_RATE_RANGE = (1.0, 1e9)
 FRAME_NUMBERS = 1 << 32  # that a beacon can carry
 
+MAX_ANTENNAS = 8  # of a base station
+
 MAX_PAYLOAD = 200  # bytes
 CODED_BITS_RANGE = (4, 12)
 MAX_PACKET_FRAMES = 1024
@@ -18,6 +21,11 @@ MAX_PACKET_FRAMES = 1024
 GIB = 1 << 30
 MAX_DECODER_BYTES = 4 * GIB
 MAX_ARRAY_BYTES = 16 * GIB
+
+
+def checked_antennas(antennas: object) -> int:
+    """Return the number of a base station's antennas, if it is within the limit."""
+    return checks.integer("antennas", antennas, 1, MAX_ANTENNAS)
 
 
 def check_memory(what: str, size: int, limit: int, advice: str) -> None:

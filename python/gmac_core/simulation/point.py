@@ -15,7 +15,7 @@ from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import EBN0_DB
 from gmac_core.impairments.settings import Impairments, as_impairments
 from gmac_core.impairments.uplink import channel_for, check_settings
-from gmac_core.network.limits import MAX_SEED
+from gmac_core.network.limits import MAX_SEED, checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.frontend import centre_delay
 from gmac_core.scoring.traffic import Traffic
@@ -23,7 +23,14 @@ from gmac_core.units import LIMIT_DB, to_db
 
 MAX_COUNT = 10**12
 
-_CHIP_KEYS = ("power_error_db", "max_delay", "max_frequency", "max_range")
+_CHIP_KEYS = (
+    "power_error_db",
+    "max_delay",
+    "max_frequency",
+    "max_range",
+    "fading",
+    "fading_correlation",
+)
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,16 @@ class Point:
         max_delay: Radio only. Delays are uniform within this many chips either way.
         max_frequency: Radio only. So are frequency offsets, in cycles a frame.
         max_range: Radio only. Devices lie evenly over a disc of this radius, in metres.
+        fading: Radio only. The share of the power that is scattered: 1 is Rayleigh fading.
+        fading_correlation: Radio only. From frame to frame. By default a packet has one fade.
         impairments: Radio only. The full channel model and the front end, in place of the last
-            four, as text such as "typical,echo=0.5".
+            six, as text such as "typical,echo=0.5".
         senders: The exact number of devices that send in each slot, in place of `active`.
         payload_bytes: With more than 0, packets of this length are counted and not messages. They
             are Reed–Solomon packets unless the network has `packet_bytes`, which is the default.
         known_delays: Coded packets on a radio only. Whether the receiver is told each device's
             delay. By default every sender of every slot is new to it.
+        antennas: Radio only. The base station's, 1 by default. Eb/N0 is that of each.
     """
 
     network: Network
@@ -68,10 +78,13 @@ class Point:
     max_delay: float | None = None
     max_frequency: float | None = None
     max_range: float | None = None
+    fading: float | None = None
+    fading_correlation: float | None = None
     impairments: str | None = None
     senders: int | None = None
     payload_bytes: int = 0
     known_delays: bool = False
+    antennas: int | None = None
 
     def __post_init__(self) -> None:
         for key, value in _checked(self).items():
@@ -87,7 +100,7 @@ class Point:
 
 def channel_settings(point: Point) -> dict[str, Any]:
     """Return the settings of `channel_for` that the point gives."""
-    return _given(point, (*_CHIP_KEYS, "impairments"))
+    return _given(point, (*_CHIP_KEYS, "impairments", "antennas"))
 
 
 def channel_ebn0_db(point: Point) -> float:
@@ -135,6 +148,7 @@ def _checked(point: Point) -> dict[str, Any]:
         "senders": traffic.senders,
         "payload_bytes": traffic.payload_bytes,
         "known_delays": bool(point.known_delays),
+        "antennas": None if point.antennas is None else checked_antennas(point.antennas),
         "best_guess": bool(point.best_guess),
         **{key: checks.number(key, value) for key, value in _given(point, _CHIP_KEYS).items()},
         "impairments": None if point.impairments is None else _spelt_out(point.impairments),

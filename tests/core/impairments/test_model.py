@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from gmac_core import Decoder, Encoder, Network
 from gmac_core.errors import InputError
+from gmac_core.impairments.antennas import Antennas
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
@@ -22,12 +23,18 @@ FRAME = 512 / NETWORK.chip_rate  # seconds
 
 
 def paths(network=ALONE, seed=0, **settings):
-    return Propagation(network, Impairments(**settings), np.random.SeedSequence(seed))
+    return Propagation(
+        network, Impairments(**settings), Antennas(1, 0, 0), np.random.SeedSequence(seed)
+    )
+
+
+def impulses_of(cell, frames):
+    return np.concatenate([cell.impulses(np.zeros(1, int)) for _ in range(frames)])
 
 
 def gains(frames, seed=0, **settings):
     """Return one undelayed device's gain on each chip, (frames, chips)."""
-    impulses = paths(seed=seed, **settings).impulses(np.zeros((frames, 1), int))
+    impulses = impulses_of(paths(seed=seed, **settings), frames)
     return impulses[:, FINE * MARGIN : -FINE * MARGIN : FINE] / word()
 
 
@@ -57,7 +64,8 @@ def test_samples_depend_on_the_seed_and_not_on_batches():
 def test_the_models_codewords_are_the_encoders_up_to_a_sign(codebook):
     network = dataclasses.replace(NETWORK, codebook=codebook, channel_uses=700)
     expected = as_complex(Encoder(network).device_codewords(5, MESSAGES[:, 5]))
-    ratios = Words(network).of(5, MESSAGES[:, 5], np.full(350, 1j)) / expected / 1j
+    ratios = Words(network, np.full(8, 0.7)).of(np.full(40, 5), MESSAGES[:, 5]) / expected
+    ratios /= turned(np.ones(350), 0.7, 350)
     assert ratios * np.sign(ratios[:, :1].real) == pytest.approx(1, abs=1e-5)
 
 
@@ -93,14 +101,14 @@ def test_fast_fading_shows_and_slow_fading_is_controlled_away():
 
 
 def test_an_echo_is_a_later_weaker_copy():
-    impulses = paths(echo=0.5, echo_delay=0.25).impulses(np.zeros((1, 1), int))[0]
+    impulses = paths(echo=0.5, echo_delay=0.25).impulses(np.zeros(1, int))[0]
     first, second = (impulses[FINE * MARGIN + late :: FINE][:512] / word() for late in (0, 4))
     assert np.abs(second / first) == pytest.approx(0.5, abs=1e-3)
 
 
 def test_jitter_moves_a_burst_and_a_clock_offset_stretches_it():
     def lateness(frames, chip, **settings):
-        weights = np.abs(paths(**settings).impulses(np.zeros((frames, 1), int)))
+        weights = np.abs(impulses_of(paths(**settings), frames))
         cells = np.arange(-FINE // 2, FINE // 2)
         near = weights[:, FINE * (MARGIN + chip) + cells]
         return near @ cells / near.sum(axis=1) / FINE
@@ -152,7 +160,7 @@ def test_text_changes_a_preset():
         ({"impairments": "typical,echo"}, "has no number"),
         ({"impairments": "adc_bits=2.5"}, "not a whole number"),
         ({"impairments": "fading=2"}, "over the limit of 1"),
-        ({"impairments": "max_range=9000"}, "past the guard"),
+        ({"impairments": "max_range=15000"}, "past the guard"),
         ({"impairments": 3}, "not text"),
         ({"network": Network()}, 'use channel = "radio"'),
     ],
