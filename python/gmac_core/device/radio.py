@@ -13,7 +13,7 @@ from gmac_core.codebook.encoder import Encoder
 from gmac_core.device.loop_delay import LoopDelayMeter
 from gmac_core.device.outbox import Outbox
 from gmac_core.device.power import PathEstimator, PowerControl
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import SILENT, antenna_streams
 from gmac_core.network.model import Network
 from gmac_core.radio.burst import Burst, shape_burst
 from gmac_core.radio.lock import BeaconLock, Period
@@ -93,7 +93,7 @@ class RadioDevice:
     def restart(self) -> None:
         """Begin new receive and transmit streams. The outbox is kept."""
         self._buffer = SampleBuffer(self._rate, self._pulse)
-        self._lock = BeaconLock(self._network, self._buffer)
+        self._lock = BeaconLock(self._network, [self._buffer])
         self._loop = LoopDelayMeter(self._network, self._number, self._buffer)
         self._loop.delay = self._given_delay
         self._estimator, self._path = PathEstimator(), 0.0
@@ -105,7 +105,7 @@ class RadioDevice:
 
     def feed(self, samples: ArrayLike, time: Fraction | float | None = None) -> list[Transmission]:
         """Take received samples, with the radio's time at the first, and return what to send."""
-        self._buffer.append(samples, time)
+        self._buffer.append(antenna_streams(samples, 1)[0], time)
         planned = [self._answer(period) for period in self._lock.periods()]
         self._buffer.forget(self._lock.needs_from)
         if not self._lock.locked:

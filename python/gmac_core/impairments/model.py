@@ -104,14 +104,9 @@ class ChannelModel:
 
     def frames(self, messages: ArrayLike) -> Array:
         """Return the next frames, (n, M/2) or (n, antennas, M/2): `capture`, then a front end."""
-        streams = np.atleast_2d(self.capture(messages))
-        frames = [
-            [f.chips for f in e.feed(s)] for e, s in zip(self._front_ends, streams, strict=True)
-        ]
-        shape = len(streams), -1, complex_samples(self.network)
-        return without_lone_antenna(
-            np.array(frames, np.complex64).reshape(shape).swapaxes(0, 1).copy(), 1
-        )
+        frames = [frame.chips for frame in self._front_end.feed(self.capture(messages))]
+        shape = -1, self._antennas.count, complex_samples(self.network)
+        return without_lone_antenna(np.array(frames, np.complex64).reshape(shape), 1)
 
     def _period(self, messages: Array) -> Array:
         uplinks = zip(self._captures, self.paths.impulses(messages), strict=True)
@@ -125,9 +120,11 @@ class ChannelModel:
         return digitise(scaled, self.impairments).reshape(signal.shape)
 
     @cached_property
-    def _front_ends(self) -> list[FrontEnd]:
-        max_range = self.impairments.max_range
-        return [
-            FrontEnd(self.network, self.sample_rate, start_time=0.0, max_range=max_range)
-            for _ in self._noises
-        ]
+    def _front_end(self) -> FrontEnd:
+        return FrontEnd(
+            self.network,
+            self.sample_rate,
+            start_time=0.0,
+            max_range=self.impairments.max_range,
+            antennas=self._antennas.count,
+        )

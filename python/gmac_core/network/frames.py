@@ -37,6 +37,21 @@ def real_frames(network: Network, frames: ArrayLike) -> Array:
         return np.require(as_real(array) if is_complex else array, np.float32, ["C", "A", "W", "E"])
 
 
+def antenna_streams(samples: ArrayLike, antennas: int) -> Array:
+    """Return a stream's samples as (antennas, n). For one antenna they come as (n,)."""
+    try:
+        array = np.asarray(samples)
+    except ValueError:
+        raise InputError("the antennas' samples have unequal lengths") from None
+    leading = () if antennas == 1 else (antennas,)
+    if not array.ndim or array.shape[:-1] != leading or array.dtype.kind not in "iufc":
+        raise InputError(
+            f"samples are {array.dtype} of shape {array.shape}; expected complex numbers of shape "
+            f"{f'({antennas}, n)' if leading else '(n,)'}, for antennas = {antennas}"
+        )
+    return np.atleast_2d(array)
+
+
 def without_lone_antenna(array: Array, axis: int) -> Array:
     """Return an array without its axis of antennas, if there is only one."""
     return array.squeeze(axis) if array.shape[axis] == 1 else array

@@ -40,6 +40,7 @@ class Sighting(NamedTuple):
 
     frame: int
     match: Match
+    antenna: int = 0
 
 
 def measure(

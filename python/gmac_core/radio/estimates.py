@@ -27,6 +27,8 @@ def carrier_frequency(history: Sequence[Sighting], beacon_samples: float) -> flo
     weights = np.abs(gains) ** 2 / np.maximum(noises, 1e-9 * np.abs(gains) ** 2)
     rough = float(frequencies @ weights / weights.sum())
     adjacent = np.diff([sighting.frame for sighting in history]) == 1
+    # Each antenna has a phase of its own.
+    adjacent &= np.diff([sighting.antenna for sighting in history]) == 0
     if not adjacent.any():
         return rough
     gaps = np.diff(centres)[adjacent]

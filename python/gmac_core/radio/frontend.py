@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
@@ -13,6 +14,8 @@ from gmac_core.air.period import DEFAULT_RANGE, GUARD, PeriodLayout, round_trip,
 from gmac_core.air.pulse import SPAN
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
+from gmac_core.network.frames import antenna_streams, without_lone_antenna
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.cleaning import clean
 from gmac_core.radio.lock import BeaconLock, Period
@@ -28,7 +31,7 @@ class Frame(NamedTuple):
     """One uplink frame, as `Decoder.decode` takes it."""
 
     number: int
-    chips: Array  # complex64 (M/2,)
+    chips: Array  # complex64 (M/2,), or (antennas, M/2)
     position: float  # of its first chip, in samples from the stream's start, lost ones included
     time: Fraction  # the radio's, at the sample nearest to that chip
 
@@ -48,6 +51,8 @@ class FrontEnd:
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
         live: The samples will not wait. With `False`, as for a file, every period without a lock
             is searched in full: no frame is lost to the search, but it is slower than real time.
+        antennas: From 1 to 8, on one sample clock and one carrier. Any that hears the beacon
+            gives the timing for all.
     """
 
     def __init__(
@@ -60,16 +65,20 @@ class FrontEnd:
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
         live: bool = True,
+        antennas: int = 1,
     ) -> None:
         self.network = as_network(network)
         self._layout, self._cleaning = PeriodLayout.of(self.network), cleaning
         pulse = PulseFilter(samples_per_chip(self.network, sample_rate))
-        self._buffer = SampleBuffer(sample_rate, pulse)
+        self._buffers = [
+            SampleBuffer(sample_rate, pulse) for _ in range(checked_antennas(antennas))
+        ]
+        self._buffer = self._buffers[0]  # for positions and times, which all of them share
         self._first_chip = self._layout.uplink_start + centre_delay(self.network, max_range)
         frequency = _cycles_a_sample(frequency_offset, sample_rate)
         self._timing: BeaconLock | _Clock
         if start_time is None:
-            self._timing = BeaconLock(self.network, self._buffer, frequency, live=live)
+            self._timing = BeaconLock(self.network, self._buffers, frequency, live=live)
         else:
             start = exact_time("start_time", start_time)
             self._timing = _Clock(self.network, self._buffer, frequency, start)
@@ -81,17 +90,21 @@ class FrontEnd:
         return self._timing.locked
 
     def feed(self, samples: ArrayLike, time: Fraction | float | None = None) -> list[Frame]:
-        """Return the frames that these samples complete.
+        """Return the frames that these samples complete: (n,), or (antennas, n).
 
         `time` is the radio's at the first sample, as in `rx_time`. A step in it tells of lost
         samples: frames that they touch are left out, and the numbers show the gap.
         """
-        self._buffer.append(samples, time)
+        streams = antenna_streams(samples, len(self._buffers))
+        for buffer, stream in zip(self._buffers, streams, strict=True):
+            buffer.append(stream, time)
         # Without its own beacon, a period may have slipped: the gap is safer than its frame.
         timed = isinstance(self._timing, _Clock)
         self._waiting.extend(p for p in self._timing.periods() if timed or p.heard)
         frames = list(self._complete_frames())
-        self._buffer.forget(min([self._timing.needs_from, *(p.start for p in self._waiting)]))
+        needed = min([self._timing.needs_from, *(p.start for p in self._waiting)])
+        for buffer in self._buffers:
+            buffer.forget(needed)
         return frames
 
     def _complete_frames(self) -> Iterator[Frame]:
@@ -103,8 +116,9 @@ class FrontEnd:
                 return
             self._waiting.popleft()
             if first >= self._buffer.start:
-                chips = self._buffer.chips(first, period.step, count, period.frequency)
-                chips = clean(chips) if self._cleaning else chips
+                rows = [b.chips(first, period.step, count, period.frequency) for b in self._buffers]
+                rows = [clean(row) for row in rows] if self._cleaning else rows
+                chips = without_lone_antenna(np.array(rows), 0)
                 yield Frame(period.frame, chips, first, self._buffer.time_at(round(first)))
 
 

@@ -4,10 +4,8 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gmac_core import checks
-from gmac_core.errors import InputError
 from gmac_core.radio.resampling import PulseFilter, carrier
 from gmac_core.units import Array
 
@@ -35,14 +33,8 @@ class SampleBuffer:
         self._rate, self._origin = Fraction(float(sample_rate)), Fraction(0)
         self._parts: list[Array] = []
 
-    def append(self, samples: ArrayLike, time: Fraction | float | None = None) -> None:
+    def append(self, samples: Array, time: Fraction | float | None = None) -> None:
         """Add samples. `time` is that of the first, as in an `rx_time` tag."""
-        samples = np.asarray(samples)
-        if samples.ndim != 1 or samples.dtype.kind not in "iufc":
-            raise InputError(
-                f"samples are {samples.dtype} of shape {samples.shape}; "
-                "expected complex numbers of shape (n,)"
-            )
         if time is not None:
             self._set_clock(time if isinstance(time, Fraction) else exact_time("time", time))
         self._parts.append(samples.astype(np.complex64))

@@ -15,7 +15,7 @@ from support.air import LAYOUT, NETWORK, PERIOD, RATE, beacons, chunks, heard, n
 def follow(*runs, network=NETWORK):
     """Return the periods found in runs of samples, or of (samples, position)."""
     buffer = SampleBuffer(RATE, PulseFilter(4))
-    lock, periods = BeaconLock(network, buffer), []
+    lock, periods = BeaconLock(network, [buffer]), []
     for run in runs:
         samples, position = run if isinstance(run, tuple) else (run, None)
         buffer.append(samples, None if position is None else position / Fraction(RATE))
