@@ -15,7 +15,7 @@ from gmac_core.decoder.threads import MAX_THREADS, ForkSafeLock
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network import limits
-from gmac_core.network.frames import real_frames
+from gmac_core.network.frames import antenna_frames
 from gmac_core.network.geometry import Geometry
 from gmac_core.network.model import Network, as_network
 
@@ -63,8 +63,11 @@ class Decoder:
         self._lock = ForkSafeLock(self._engine.reset)
 
     def decode(self, frames: ArrayLike) -> Result:
-        """Decode consecutive frames, real (n, M) or complex (n, M/2). One frame may be flat."""
-        checked = real_frames(self.network, frames)
+        """Decode consecutive frames, real (n, M) or complex (n, M/2). One frame may be flat.
+
+        On a radio channel they may be complex (n, antennas, M/2).
+        """
+        checked = antenna_frames(self.network, frames)
         with self._lock:
             return self._engine.decode(checked)
 

@@ -26,6 +26,8 @@ class Result:
         power_db: float (n, D), each device's power against its target. Radio channel only.
         delay: float (n, D), in chips. Radio channel only.
         frequency: float (n, D), in cycles a frame. Radio channel only.
+        antenna_ebn0_db: float (n, A), on each of several antennas. NaN for one that is blank or
+            bad. `gain`, `noise` and `ebn0_db` are then those of the best.
     """
 
     messages: Array
@@ -38,6 +40,7 @@ class Result:
     power_db: Array | None = None
     delay: Array | None = None
     frequency: Array | None = None
+    antenna_ebn0_db: Array | None = None
 
 
 def delivered(result: Result) -> Array:
@@ -60,7 +63,7 @@ class Engine(Protocol):
     """One implementation of decoding, behind `Decoder`."""
 
     def decode(self, frames: Array) -> Result:
-        """Decode consecutive frames, C-contiguous float32 (n, M). They may hold NaN."""
+        """Decode consecutive frames, C-contiguous float32 (n, antennas, M). They may hold NaN."""
 
     def reset(self) -> None:
         """Forget what earlier frames taught."""

@@ -30,7 +30,10 @@ def register_tile() -> int:
 
 
 def narrowed(values: Array) -> Array:
-    """Return whole numbers up to ±2048 in the 16-bit form that `load` widens fastest here."""
+    """Return whole numbers in the 16-bit form that `load` widens fastest here.
+
+    They are exact up to ±2048, and within one part in that beyond.
+    """
     if "+f16c" in _features():
         # Numba has no half-precision arrays, so their bits travel as uint16.
         return values.astype(np.float16).view(np.uint16)
@@ -45,6 +48,6 @@ def aligned_zeros(size: int, dtype: Any = np.float32) -> Array:
     return raw[start : start + length].view(dtype)
 
 
-def aligned_rows(*shape: int) -> Array:
-    """Return float32 zeros of this shape that start on a cache line."""
-    return aligned_zeros(math.prod(shape)).reshape(shape)
+def aligned_rows(*shape: int, dtype: Any = np.float32) -> Array:
+    """Return zeros of this shape that start on a cache line."""
+    return aligned_zeros(math.prod(shape), dtype).reshape(shape)

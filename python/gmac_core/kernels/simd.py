@@ -22,6 +22,8 @@ _EXP2_CUBIC = (0.05500892, 0.24221098, 0.69328293, 1.0)
 # Adding 1.5·2^23 rounds a float32 to a whole number and leaves that in its lowest bits.
 _ROUNDER = 12582912.0
 _MANTISSA_BITS = 23
+# From x to the bits of 2^x. The exponent's bias is lowered so that the errors average to 0.
+_ROUGH_LINE = (2.0**_MANTISSA_BITS, 2.0**_MANTISSA_BITS * (127 - 0.0564))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) -> ir.Value:
@@ -66,10 +68,17 @@ def load(typing_context: Any, array: Any, index: Any, like: Any) -> Any:
 
 @intrinsic
 def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a vector to a float32 array from `index` on."""
+    """Write a vector to a float32 or `narrowed` array from `index` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, value.width), align=4)
+        lanes, shorts = args[2], ir.VectorType(ir.IntType(16), value.width)
+        if array.dtype == types.uint16:
+            halves = builder.fptrunc(lanes, ir.VectorType(ir.HalfType(), value.width))
+            lanes = builder.bitcast(halves, shorts)
+        elif array.dtype == types.int16:
+            lanes = builder.fptosi(lanes, shorts)
+        address = _address(context, builder, signature, args, value.width)
+        builder.store(lanes, address, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
@@ -129,6 +138,18 @@ def exp2(typing_context: Any, value: Any) -> Any:
         return builder.bitcast(
             builder.add(builder.bitcast(power, shift.type), exponent), power.type
         )
+
+    return value(value), generate
+
+
+@intrinsic
+def rough_exp2(typing_context: Any, value: Any) -> Any:
+    """Return 2^x within 4%, for |x| < 125, by writing x into the exponent (Schraudolph, 1999)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        one, bias = (constant(FLOAT, [term] * value.width) for term in _ROUGH_LINE)
+        bits = vector.add(builder, vector.multiply(builder, args[0], one), bias)
+        return builder.bitcast(builder.fptosi(bits, ir.VectorType(INT, value.width)), bits.type)
 
     return value(value), generate
 
@@ -196,14 +217,20 @@ spread_sum = _spreading(vector.add)
 spread_max = _spreading(vector.larger)
 
 
-@intrinsic
-def total(typing_context: Any, value: Any) -> Any:
-    """Return the sum of all lanes."""
+def _reducing(emit: Emitter) -> Any:
+    @intrinsic
+    def reduce(typing_context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.extract_element(_halved(builder, emit, args[0], 1), INT(0))
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(_halved(builder, vector.add, args[0], 1), INT(0))
+        return types.float32(value), generate
 
-    return types.float32(value), generate
+    return reduce
+
+
+# The sum, or the largest, of all lanes.
+total = _reducing(vector.add)
+largest = _reducing(vector.larger)
 
 
 @intrinsic

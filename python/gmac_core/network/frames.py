@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.errors import InputError
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, complex_samples
 from gmac_core.units import Array, as_real
 
@@ -55,6 +56,24 @@ def antenna_streams(samples: ArrayLike, antennas: int) -> Array:
 def without_lone_antenna(array: Array, axis: int) -> Array:
     """Return an array without its axis of antennas, if there is only one."""
     return array.squeeze(axis) if array.shape[axis] == 1 else array
+
+
+def antenna_frames(network: Network, frames: ArrayLike) -> Array:
+    """Return frames as `real_frames` does, but (n, antennas, M). A radio's may have that axis."""
+    try:
+        array = np.asarray(frames)
+    except ValueError:
+        raise InputError("frames have rows of unequal length") from None
+    if array.ndim != 3 or network.channel != "radio":
+        return real_frames(network, array)[:, None]
+    count, antennas, length = array.shape
+    if length != frame_length(network, array.dtype.kind == "c"):
+        raise InputError(
+            f"frames have shape {array.shape}; complex frames of {network.channel_uses} channel "
+            f"uses have shape (n, antennas, {complex_samples(network)})"
+        )
+    flat = real_frames(network, array.reshape(count * checked_antennas(antennas), length))
+    return flat.reshape(count, antennas, network.channel_uses)
 
 
 def chip_times(chips: int) -> Array:

@@ -66,7 +66,7 @@ def test_radio_interference_is_the_radio_denoisers_squared_error():
         sent, observed = sections(gains, random)
         observed += 1j * random.standard_normal(sent.shape)
         belief = GainPrior(steady, scattered, 1 - 1e-12)
-        estimate = denoise(observed, 2.0, np.ones((TRIALS, 1)), belief).estimate
+        estimate = denoise(observed[:, None], 2.0, np.ones((1, 1)), belief).estimate[:, 0]
         assert_is_mean_of(curves.interference(snr), (np.abs(estimate - sent) ** 2).sum(axis=1))
 
 

@@ -50,9 +50,10 @@ class CoherentEngine:
             for n in (network, replace(network, activity="sporadic"))
         )
         # Compile, or load from the cache, now and not when the first samples are waiting.
-        self.decode(np.zeros((1, network.channel_uses), np.float32))
+        self.decode(np.zeros((1, 1, network.channel_uses), np.float32))
 
     def decode(self, frames: Array) -> Result:
+        frames = frames[:, 0]
         out = self._solver.solve(frames, *self._start)
         verdict = self._judge(frames, out)
         if self._network.activity == "always" and not verdict.ok.all():

@@ -104,7 +104,7 @@ class CoherentSweeper:
         for block, devices in enumerate(self._blocks):
             own = Soft(*(array[:, devices.start : devices.stop] for array in soft))
             activity = 1 / (1 + np.exp(-own.odds[..., None].clip(-30, 30)))
-            prior = _Prior(own.gain[..., None], activity, np.log(own.priors + 1e-30), math.inf)
+            prior = _Prior(own.gain, activity, np.log(own.priors + 1e-30), math.inf)
             observed, variance, amplitude, *_ = self._update(block, prior, 1.0, uneven)
             logits = (observed - amplitude / 2) * amplitude / variance
             top = logits.max(axis=-1)

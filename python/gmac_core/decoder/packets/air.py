@@ -7,7 +7,6 @@ import numpy as np
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from gmac_core.decoder.coherent.reference import CoherentSweeper
 from gmac_core.decoder.coherent.tuned.sweeper import TunedCoherentSweeper
-from gmac_core.decoder.rules import GainPrior
 from gmac_core.decoder.soft import Soft
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.model import Network, amplitudes
@@ -15,23 +14,23 @@ from gmac_core.units import Array
 
 
 class Visits(NamedTuple):
-    """What a sweep of a slot's N frames found. The last three are for the seats that were due."""
+    """What a sweep of N frames on A antennas found. The last three are of the d seats visited."""
 
-    residual: Array  # (N,) τ²
-    doubt: Array  # (N,) the part of it that undecided symbols explain
-    noise: Array  # (N,) the part that no device explains
-    gain: Array  # a device's amplitude over its level, if it sends
-    precision: Array  # of that estimate
-    energy: Array  # the mean square of that amplitude, which may vary from frame to frame
+    residual: Array  # (N, A) τ²
+    doubt: Array  # (N, A) the part of it that undecided symbols explain
+    noise: Array  # (N, A) the part that no device explains
+    gain: Array  # (d, A) a device's rms amplitude over its level, if it sends
+    precision: Array  # (d, A) of that estimate
+    spread: Array  # (d,) v/μ², by which that amplitude varies from frame to frame
 
 
 class Review(NamedTuple):
     """What a review of the seats changed."""
 
     seated: Array  # the seats that have a new device
-    gains: Array  # a first estimate for each of them
+    snrs: Array  # a first estimate for each: its energy over τ², summed over the antennas
     moved: Array  # the seats whose paths are now other than at their last visit
-    is_full: bool  # whether it took nothing for known
+    is_full: bool  # whether a second review of the same residual would find no more
 
 
 class SlotAir(Protocol):
@@ -40,24 +39,22 @@ class SlotAir(Protocol):
     Attributes:
         devices: (S,) the device in each seat, or `EMPTY`.
         levels: (S,) the amplitude that each should have at a gain of 1.
-        dimensions: The real dimensions in a sample, whose mean square is τ².
     """
 
     devices: Array
     levels: Array
-    dimensions: int
 
-    def start(self, frames: Array) -> None:
-        """Begin a slot, float32 (N, M), with empty seats."""
+    def start(self, frames: Array, slot: int) -> None:
+        """Begin the slot with this number, float32 (N, A, M), with empty seats."""
 
     def sweep(self, soft: Soft, spread: float) -> Visits:
         """Visit the seats that are due. Their gains vary by `spread` of their square."""
 
-    def review(self, silent: Array, prior: GainPrior, faintest: float, is_last: bool) -> Review:
+    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
         """Improve the paths, and seat devices that may be sending. `silent` seats may be freed.
 
-        New devices are sought at the prior's gain, or at the amplitude `faintest` if that is
-        less. A review that may be the last takes nothing for known.
+        New devices are sought as if they had this SNR and this chance of sending. A review that
+        may be the last is a full one.
         """
 
     def paths(self, seats: Array) -> tuple[Array, Array] | None:
@@ -66,8 +63,6 @@ class SlotAir(Protocol):
 
 class CoherentAir:
     """The `SlotAir` of a coherent channel. Devices share transforms, so each keeps a seat."""
-
-    dimensions = 1
 
     def __init__(self, network: Network, engine: str, threads: Threads) -> None:
         self.devices, self.levels = np.arange(network.devices), amplitudes(network)
@@ -78,8 +73,8 @@ class CoherentAir:
             else CoherentSweeper(network, ALGORITHMS[DEFAULT_ALGORITHM], "serial")
         )
 
-    def start(self, frames: Array) -> None:
-        self._sweeper.start(frames)
+    def start(self, frames: Array, slot: int) -> None:
+        self._sweeper.start(frames[:, 0])
         self._unseated = self.devices
 
     def sweep(self, soft: Soft, spread: float) -> Visits:
@@ -87,12 +82,12 @@ class CoherentAir:
         doubt = sums[..., -1].sum(axis=1, dtype=float) / self._uses
         correlation, precision, *_ = sums[:, soft.due[0]].sum(axis=0, dtype=float).T
         gain = correlation / (precision + 1e-30)
-        return Visits(residual, doubt, residual - doubt, gain, precision, gain**2)
+        columns = residual, doubt, residual - doubt, gain, precision
+        return Visits._make([*(column[:, None] for column in columns), 0 * gain])
 
-    def review(self, silent: Array, prior: GainPrior, faintest: float, is_last: bool) -> Review:
+    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
         seated, self._unseated = self._unseated, self.devices[:0]
-        gains = np.minimum(prior.gain, faintest / self.levels[seated])
-        return Review(seated, gains, self._unseated, True)
+        return Review(seated, snr * np.minimum(self.levels[seated], 1) ** 2, self._unseated, True)
 
     def paths(self, seats: Array) -> None:
         return None

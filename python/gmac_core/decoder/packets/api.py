@@ -18,7 +18,7 @@ from gmac_core.decoder.threads import MAX_THREADS, ForkSafeLock, Threads
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network import limits
-from gmac_core.network.frames import real_frames
+from gmac_core.network.frames import antenna_frames
 from gmac_core.network.model import Network, as_network
 from gmac_core.packets.assembler import Packet
 from gmac_core.packets.sender import segment
@@ -75,10 +75,10 @@ class PacketDecoder:
     def decode(self, frames: ArrayLike) -> list[Packet]:
         """Take the next frames, and return the packets of the slots that they complete.
 
-        Frames are real (n, M) or complex (n, M/2), and consecutive from frame 0 on. Give NaN for
-        one that is missing.
+        Frames are consecutive from frame 0 on: real (n, M), complex (n, M/2), or on a radio
+        channel complex (n, antennas, M/2). Give NaN for one that is missing.
         """
-        checked = real_frames(self.network, frames)
+        checked = antenna_frames(self.network, frames)
         first, self._next = self._next, self._next + len(checked)
         return _packets(self.feed(range(first, self._next), checked))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gmac_core.decoder.packets.result import Slot
+from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.network.slots import place_in_slot
 from gmac_core.units import Array
@@ -14,20 +15,22 @@ class SlotCollector:
     """Holds the frames of one slot. It ends with its last frame, or with any frame of another."""
 
     def __init__(self, network: Network) -> None:
-        self._shape = network.packet_frames, network.channel_uses
+        self._length = network.packet_frames
         self._slot: Slot | None = None
 
     def feed(self, numbers: Sequence[int], frames: Array) -> Iterator[Slot]:
         """Yield the slots that these frames end. Every frame is in one, in the order it came."""
         for number, frame in zip(numbers, frames, strict=True):
             # A frame that lies in no slot is passed on as the only one of a slot.
-            place = place_in_slot(number, self._shape[0])
+            place = place_in_slot(number, self._length)
             first, row = (number, 0) if place is None else (number - place, place)
             if self._slot and (self._slot.first != first or self._slot.came[row:].any()):
                 yield from self.flush()
-            slot = self._slot = self._slot or self._blank(first)
+            slot = self._slot = self._slot or self._blank(first, frame.shape)
+            if frame.shape != slot.frames.shape[1:]:
+                raise InputError(f"frame {number} has other antennas than the rest of its slot")
             slot.frames[row], slot.came[row] = frame, True
-            if place in (None, self._shape[0] - 1):
+            if place in (None, self._length - 1):
                 yield from self.flush()
 
     def flush(self) -> list[Slot]:
@@ -35,6 +38,6 @@ class SlotCollector:
         slot, self._slot = self._slot, None
         return [slot] if slot else []
 
-    def _blank(self, first: int) -> Slot:
-        came = np.zeros(self._shape[0], np.bool_)
-        return Slot(first, np.full(self._shape, np.nan, np.float32), came)
+    def _blank(self, first: int, shape: tuple[int, ...]) -> Slot:
+        came = np.zeros(self._length, np.bool_)
+        return Slot(first, np.full((self._length, *shape), np.nan, np.float32), came)

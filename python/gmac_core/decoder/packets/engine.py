@@ -8,12 +8,14 @@ from gmac_core import units
 from gmac_core.decoder.loop import converge
 from gmac_core.decoder.packets.air import CoherentAir, SlotAir
 from gmac_core.decoder.packets.beliefs import Beliefs, Wiring
+from gmac_core.decoder.packets.gains import LEAST_SHARE, SeatGains
 from gmac_core.decoder.packets.radio import RadioAir
 from gmac_core.decoder.packets.result import Reception, Slot, SlotResult
-from gmac_core.decoder.packets.slot import SlotDecoding, typical
+from gmac_core.decoder.packets.slot import SlotDecoding
 from gmac_core.decoder.packets.tuned import TunedBeliefs
+from gmac_core.decoder.radio.antennas import combining_loss
 from gmac_core.decoder.rules import MAX_ITERATIONS, RESIDUAL_FLOOR, USUAL_SPREAD, GainPrior, Rules
-from gmac_core.decoder.soft import Soft
+from gmac_core.decoder.soft import Soft, unjammed
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.model import Network, amplitudes, frame_bits
 from gmac_core.packets.coded.format import CodedFormat
@@ -25,8 +27,8 @@ _PATIENCE = 16
 # A frame that is missing or bad is taken as this much over the others in amplitude, and so as
 # saying nothing. One that really is as strong counts as bad.
 _ERASURE = 1e4
-# No gain is assumed that lies under this share of the energy at which the code works.
-_LEAST_SHARE = 0.6
+# The log-odds at which a device is heard beyond doubt, and how many noise may seem to add to that.
+_HEARD, _PHANTOMS = 10.0, 3.0
 # A slot fails when it loses more than this share of the packets that are heard in it.
 _MAX_LOSS = 0.1
 # So does one with no packet and this many times the noise of the last slot that did not fail.
@@ -41,6 +43,7 @@ class SlotEngine:
     ) -> None:
         self._network, self._delays, self._code = network, delays, CodedFormat(network)
         is_radio = network.channel == "radio"
+        self._dimensions = 2 if is_radio else 1  # of a sample whose mean square is τ²
         self._air: SlotAir = (
             RadioAir(network, engine, threads, max_delay, delays)
             if is_radio
@@ -50,68 +53,78 @@ class SlotEngine:
         self._beliefs = (
             TunedBeliefs(wiring, seats, threads) if engine == "tuned" else Beliefs(wiring, seats)
         )
-        self._soft = Soft.blank(network.packet_frames, seats, 1 << network.bits)
+        self._soft = Soft.blank(network.packet_frames, seats, 1, 1 << network.bits)
         self._data = network.packet_frames - self._code.graph.checks
-        self._threshold = _threshold(network, self._data / network.packet_frames)
-        self._rules, self._prior = _start(network, self._threshold, self._air.dimensions)
         self.reset()
 
     def reset(self) -> None:
         """Forget earlier slots."""
-        self._noise_floor, self._repeats = math.inf, RepeatFilter()
+        self._noise_floor, self._repeats = np.full(1, math.inf), RepeatFilter()
 
     def decode(self, slot: Slot) -> SlotResult:
         """Return what a slot holds."""
-        powers = self._air.dimensions * np.square(slot.frames, dtype=np.float64).mean(axis=1)
-        usable = (powers > 0) & (powers < math.inf)
-        if usable.sum() < self._data:
+        frames = slot.frames.reshape(len(slot.frames), -1, slot.frames.shape[-1])
+        powers = np.square(frames, dtype=np.float64).mean(axis=-1)
+        scales = np.sqrt(self._dimensions * _typical(powers))
+        usable = (powers > 0) & (self._dimensions * powers < (_ERASURE * scales) ** 2)
+        used = np.flatnonzero(usable.sum(axis=0) >= self._data)
+        if not len(used):
             is_blank = not powers[slot.came].any() and self._network.activity == "sporadic"
-            return SlotResult.empty(self._network, slot, ok=is_blank, noise=powers / 2)
-        scale = math.sqrt(powers[usable][typical(powers[usable])].mean())
-        usable &= powers < (_ERASURE * scale) ** 2
-        frames = np.full_like(slot.frames, _ERASURE)
-        frames[usable] = slot.frames[usable] / np.float64(scale)
-        self._air.start(frames)
-        parts = self._air, self._beliefs, self._code, self._soft
-        decoding = SlotDecoding(*parts, self._threshold, self._rules.detectable)
-        sweeps = int(converge(decoding, self._rules, self._prior))
+            return SlotResult.empty(self._network, slot, is_blank, powers)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = np.ascontiguousarray(frames[:, used] / scales[used, None], np.float32)
+        scaled[~usable[:, used]] = _ERASURE
+        decoding, gains, sweeps = self._converge(scaled, slot.first // len(frames))
 
-        noise = np.maximum(decoding.visits.noise, RESIDUAL_FLOOR) * scale**2 / self._air.dimensions
-        level = float(noise[typical(noise)].mean())
+        noise, typical = np.full(powers.shape, np.nan), np.full(len(scales), np.nan)
+        noise[:, used] = np.maximum(decoding.visits.noise, RESIDUAL_FLOOR)
+        noise = np.where(usable, noise * scales**2 / self._dimensions, np.nan)
         seats = np.array(sorted(decoding.contents, key=self._air.devices.__getitem__), np.intp)
-        energies = np.maximum(decoding.energy[seats], RESIDUAL_FLOOR) * scale**2
-        energy = float(np.median(energies)) if len(seats) else math.nan
-        lost = float((1 / (1 + np.exp(-np.delete(decoding.odds, seats)))).sum())
-        return SlotResult(
-            network=self._network,
-            slot=slot,
-            receptions=self._receptions(slot, decoding, seats, energies, level),
-            ok=self._is_ok(len(seats), lost, level),
-            undecoded=round(lost),
-            sweeps=sweeps,
-            gain=math.sqrt(energy),
-            noise=np.where(usable, noise, np.nan),
-        )
+        energies, levels = np.square(gains[seats] * scales[used]), _typical(noise)
+        if len(seats):
+            typical[used] = np.sqrt(np.median(energies, axis=0))
+        lost = _heard(np.delete(decoding.odds, seats))
+        receptions = self._receptions(slot, decoding, seats, (energies / levels[used]).mean(axis=1))
+        ok = self._is_ok(len(seats), lost, levels)
+        return SlotResult(self._network, slot, receptions, ok, lost, sweeps, typical, noise)
 
-    def _is_ok(self, packets: int, lost: float, noise: float) -> bool:
-        ok = lost <= 0.5 + _MAX_LOSS * packets
+    def _converge(self, frames: Array, slot: int) -> tuple[SlotDecoding, Array, int]:
+        """Run the loop. Return where it ended, each seat's measured gains, and the sweeps."""
+        network, antennas = self._network, frames.shape[1]
+        if self._soft.gain.shape[-1] != antennas:
+            self._soft = self._soft._replace(gain=np.zeros((*self._soft.due.shape, antennas)))
+        threshold = _threshold(network, self._data / len(frames)) * combining_loss(antennas)
+        gains = SeatGains(len(self._air.devices), antennas, threshold)
+        self._air.start(frames, slot)
+        decoding = SlotDecoding(self._air, self._beliefs, self._code, self._soft, gains)
+        sweeps = converge(decoding, *_start(network, threshold / antennas, self._dimensions))
+        return decoding, gains.measured, int(sweeps)
+
+    def _is_ok(self, packets: int, lost: int, noise: Array) -> bool:
+        ok = lost <= _MAX_LOSS * packets
         if not packets:
             # Senders too many to tell apart look like noise, and show only in its level.
-            ok &= self._network.activity == "sporadic" and noise < _NOISE_JUMP * self._noise_floor
+            floor = self._noise_floor if len(self._noise_floor) == len(noise) else math.inf
+            has_jumped = not (
+                noise < _NOISE_JUMP * np.where(np.isnan(floor), math.inf, floor)
+            ).any()
+            ok &= self._network.activity == "sporadic" and not has_jumped
         if ok:
             self._noise_floor = noise
         return ok
 
     def _receptions(
-        self, slot: Slot, decoding: SlotDecoding, seats: Array, energies: Array, noise: float
+        self, slot: Slot, decoding: SlotDecoding, seats: Array, snrs: Array
     ) -> list[Reception]:
+        """`snrs` are the seats' squared gains over the noise variance."""
         if not len(seats):
             return []
         devices, last = self._air.devices[seats], slot.first + len(slot.frames) - 1
-        received = energies * amplitudes(self._network)[devices] ** 2
-        columns = [units.ebn0_db(frame_bits(self._network), noise, received)]
+        snrs = np.maximum(snrs, RESIDUAL_FLOOR)
+        received = snrs * amplitudes(self._network)[devices] ** 2
+        columns = [units.ebn0_db(frame_bits(self._network), 1.0, received)]
         if paths := self._air.paths(seats):
-            columns += [units.to_db(energies / np.median(energies)), *paths]
+            columns += [units.to_db(snrs / np.median(snrs)), *paths]
             self._delays[devices] = paths[0]
         rows = zip(seats.tolist(), devices.tolist(), np.transpose(columns).tolist(), strict=True)
         receptions = []
@@ -120,6 +133,17 @@ class SlotEngine:
             is_repeat = self._repeats.is_repeat(device, last // len(slot.frames), content)
             receptions += [Reception(device, last, content.payload, is_repeat, symbols, *measured)]
         return receptions
+
+
+def _heard(odds: Array) -> int:
+    """Return about how many of these seats hold senders, though none may stand out of a crowd."""
+    return max(int((odds > _HEARD).sum()), round((1 / (1 + np.exp(-odds))).sum() - _PHANTOMS))
+
+
+def _typical(powers: Array) -> Array:
+    """Return each antenna's mean of powers (N, A), without bad, blank and jammed frames."""
+    columns = (column[(column > 0) & (column < math.inf), None] for column in powers.T)
+    return np.array([c[unjammed(c)].mean() if len(c) else math.nan for c in columns])
 
 
 def _threshold(network: Network, rate: float) -> float:
@@ -140,6 +164,6 @@ def _start(network: Network, threshold: float, dimensions: int) -> tuple[Rules, 
     activity = min(crowd, 0.5)
     senders = network.devices * (activity if network.activity == "sporadic" else 1.0)
     energy = min(threshold, samples / senders)
-    detectable = math.sqrt(_LEAST_SHARE * threshold)
+    detectable = math.sqrt(LEAST_SHARE * threshold)
     rules = Rules(network.devices, activity, 0.0, detectable, _PATIENCE, MAX_ITERATIONS)
     return rules, GainPrior(math.sqrt(energy), (dimensions - 1) * USUAL_SPREAD * energy, activity)

@@ -35,62 +35,56 @@ def seats_of(network: Network) -> int:
 class RadioAir:
     """The `SlotAir` of a radio channel. A silent device costs a screen, and takes no seat."""
 
-    dimensions = 2
-
     def __init__(
         self, network: Network, engine: str, threads: Threads, max_delay: float, delays: Array
     ) -> None:
         seats, self._chips = seats_of(network), complex_samples(network)
         self._sweeper: Sweeper = (
-            TunedSweeper(network, network.packet_frames, seats, threads)
-            if engine == "tuned"
-            else ReferenceSweeper(network)
+            TunedSweeper(network, threads) if engine == "tuned" else ReferenceSweeper(network)
         )
         self._targets = amplitudes(network)
-        self._search = SenderSearch(self._sweeper, self._targets, max_delay, delays)
+        self._search = SenderSearch(self._sweeper, max_delay, delays)
         self._latest = max_delay + 0.5
         self.devices, self.levels = np.full(seats, EMPTY), np.ones(seats)
         # Each seat's frequency and delay: as measured, and as the sweeps assume them.
         self._measured, self._assumed = np.zeros((2, 2, seats))
         self._visited = np.zeros(seats, np.bool_)  # since it was last measured
 
-    def start(self, frames: Array) -> None:
+    def start(self, frames: Array, slot: int) -> None:
         self.devices[:], self._visited[:] = EMPTY, False
         self._sweeper.start(units.as_complex(frames), self._arranged())
+        self._search.start(slot)
 
     def sweep(self, soft: Soft, spread: float) -> Visits:
-        residual = self._sweeper.sweep(GainPrior(1.0, spread, 0.5), soft)
-        found, due = self._sweeper.found, soft.due[0]
+        prior = GainPrior(1 / math.sqrt(1 + spread), spread / (1 + spread), 0.5)
+        residual = self._sweeper.sweep(prior, np.ones(soft.gain.shape[-1]), soft)
+        sums, due = self._sweeper.found.sums, soft.due[0]
         self._visited |= due
-        doubt, variance = found.sums[:, self.devices != EMPTY, 3:].sum(axis=1).T / self._chips
-        # A jammed frame counts for little in each of these.
-        precision, (correlation, excess, sending, *_) = (
-            1 / found.noise[:, due].T,
-            found.sums[:, due].T,
-        )
-        weight, assumed = (sending * precision).sum(axis=1) + 1e-30, soft.gain[0, due]
-        gain = assumed * (correlation * precision).sum(axis=1) / weight
-        energy = (excess * precision**2).sum(axis=1) / (
-            (sending * precision**2).sum(axis=1) + 1e-30
-        )
-        weight *= self.levels[due] ** 2
-        return Visits(residual, doubt, residual - variance, gain, weight, energy * assumed**2)
+        unexplained = sums[:, self.devices != EMPTY, :, 3:].sum(axis=1) / self._chips
+        doubt, variance = np.moveaxis(unexplained, -1, 0)
+        # A jammed frame counts for little.
+        weights, levels = 1 / residual, self.levels[due, None]
+        correlation, excess, sending = np.einsum("ndak,na->kda", sums[:, due, :, :3], weights**2)
+        steady, energy = correlation / (sending + 1e-30), np.maximum(excess / (sending + 1e-30), 0)
+        ratio = np.square(energy).sum(axis=1) / ((energy * steady**2).sum(axis=1) + 1e-30)
+        precision = sending * levels**2 * weights.sum(axis=0) / np.square(weights).sum(axis=0)
+        gain = np.sqrt(energy) / levels
+        return Visits(residual, doubt, residual - variance, gain, precision, ratio - 1)
 
-    def review(self, silent: Array, prior: GainPrior, faintest: float, is_last: bool) -> Review:
+    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
         moved = self._measure(self._visited & ~silent)
         self.devices[silent], self._visited[:] = EMPTY, False
         free = np.flatnonzero(self.devices == EMPTY)
-        found = self._search.find(self.devices[self.devices != EMPTY], prior, faintest, is_last)
-        devices, delays, gains = (values[: len(free)] for values in found)
+        found = self._search.find(self.devices[self.devices != EMPTY], snr, activity, is_last)
+        devices, delays, snrs = (values[: len(free)] for values in found)
         seated = free[: len(devices)]
         self.devices[seated] = devices
         self._measured[0, seated], self._measured[1, seated] = 0.0, delays
         if len(seated) or len(moved) or silent.any():
             changed = np.append(seated, moved)
-            self._assumed[:, changed] = self._measured[:, changed]
-            self._assumed[1] = pulses.rounded(self._assumed[1])
+            self._assumed[:, changed] = _rounded(self._measured[:, changed])
             self._sweeper.move(self._arranged())
-        return Review(seated, gains, moved, is_last or self._search.knows_none)
+        return Review(seated, snrs, moved, is_last or self._search.is_always_full)
 
     def paths(self, seats: Array) -> tuple[Array, Array]:
         self._measure(self._visited)
@@ -123,10 +117,14 @@ class RadioAir:
         # The step measures the tangent of the angle between two waveforms.
         tangent = gradient * np.sqrt(slopes) / (snr * slopes + _STEP_PRECISION)
         measured = assumed + np.arctan(tangent) / np.sqrt(slopes)
+        measured[0] = measured[0].clip(-pulses.MAX_FREQUENCY, pulses.MAX_FREQUENCY)
         measured[1] = measured[1].clip(-1, self._latest)
         self._measured[:, seats] = measured
 
-        measured[1] = pulses.rounded(measured[1])
-        mismatch = (slopes * (measured - assumed) ** 2).sum(axis=0)
-        left = mismatch @ snr / (2 * len(precision) * self._chips)
+        mismatch = (slopes * (_rounded(measured) - assumed) ** 2).sum(axis=0)
+        left = mismatch @ snr / (2 * self._sweeper.variance.size * self._chips)
         return seats if mismatch.max() > _OWN_MISMATCH or left > _TOTAL_MISMATCH else seats[:0]
+
+
+def _rounded(paths: Array) -> Array:
+    return np.array([pulses.rounded_frequency(paths[0]), pulses.rounded_delay(paths[1])])

@@ -1,6 +1,5 @@
 """A slot as it came, and what was decoded from it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ class Slot(NamedTuple):
     """The N frames from number `first` on."""
 
     first: int
-    frames: Array  # float32 (N, M), with NaN for those that never came
+    frames: Array  # float32 (N, M) or (N, antennas, M), with NaN for those that never came
     came: Array  # (N,) which did
 
 
@@ -28,7 +27,7 @@ class Reception(NamedTuple):
     payload: bytes
     is_repeat: bool  # whether an earlier slot has delivered it
     symbols: Array  # (N,) the messages that carried it
-    ebn0_db: float  # per payload bit
+    ebn0_db: float  # per payload bit, on a typical antenna
     power_db: float | None = None  # against its target, at the gain of the slot's typical sender
     delay: float | None = None  # in chips
     frequency: float | None = None  # in cycles a frame
@@ -43,13 +42,13 @@ class SlotResult(NamedTuple):
     ok: bool  # False if it was overloaded, jammed or mostly missing
     undecoded: int  # about how many more devices were heard
     sweeps: int
-    gain: float  # as in `Result`; NaN without a packet
-    noise: Array  # (N,) as in `Result`
+    gains: Array  # (A,) on each antenna, as in `Result`. NaN without a packet.
+    noise: Array  # (N, A) likewise. NaN where the samples were bad or missing.
 
     @classmethod
     def empty(cls, network: Network, slot: Slot, ok: bool, noise: Array) -> "SlotResult":
         """Return the result of a slot that was not looked into."""
-        return cls(network, slot, [], ok, 0, 0, math.nan, noise)
+        return cls(network, slot, [], ok, 0, 0, np.full(noise.shape[1], np.nan), noise)
 
     @property
     def delivered(self) -> list[Reception]:
@@ -66,13 +65,17 @@ class SlotResult(NamedTuple):
             messages[:, devices] = np.transpose([r.symbols[came] for r in self.receptions])
             paths[:, devices] = np.array([r[-3:] for r in self.receptions], float).T
         on_radio = paths if self.network.channel == "radio" else paths[:0]
+        levels = units.ebn0_db(frame_bits(self.network), noise, self.gains**2)
+        ranks = np.where(np.isfinite(noise), np.nan_to_num(levels, nan=-1e3), -np.inf)
+        rows, best = np.arange(count), ranks.argmax(axis=1)
         return Result(
             messages,
             np.ones(messages.shape, np.float32),
-            self.ok & np.isfinite(noise),
+            self.ok & np.isfinite(noise[rows, best]),
             np.full(count, self.sweeps, np.int32),
-            np.full(count, self.gain),
-            noise,
-            units.ebn0_db(frame_bits(self.network), noise, self.gain**2),
+            self.gains[best],
+            noise[rows, best],
+            levels[rows, best],
             *(np.broadcast_to(values, messages.shape) for values in on_radio),
+            *([levels] if len(self.gains) > 1 else []),
         )

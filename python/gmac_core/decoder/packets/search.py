@@ -1,24 +1,35 @@
 """`SenderSearch`: which of a radio network's devices stand out of a slot's residual, and when."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.model import Sweeper
-from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.radio.screening import Screen, screen_terms, spread_out
+from gmac_core.decoder.soft import unjammed
 from gmac_core.units import Array
 
 EARLIEST_DELAY = -0.5  # chips
 # A later pulse would lose its tail, since whole chips of delay shift the filters' taps.
 MAX_DELAY = 10.0
 
-# In chips. Midway between two trial delays a device loses 0.9 dB, and beside a known one 0.2 dB.
-_TRIAL_STEP, _KNOWN_STEP = 0.5, 0.25
-# A screen assumes gains that vary by this share of their square, to be fair to devices that fade.
-_SCREEN_SPREAD = 0.2
+# Chips between trial delays. Midway between two, a device loses 0.9 dB.
+_STEP = 0.5
 # The log-odds of sending at which a device is worth a seat.
 _WORTH_A_SEAT = -2.0
+# A full search spends this many screens on known devices at other delays, in case they have moved.
+# Where that does not cover them all it takes some by chance, but never under the least share.
+_SPARE_SCREENS, _LEAST_SHARE = 16_384, 1 / 8
+
+
+class Candidates(NamedTuple):
+    """Devices that may be sending, likeliest first."""
+
+    devices: Array
+    delays: Array
+    snrs: Array  # a first estimate of each one's energy over τ, summed over the antennas
 
 
 def taps_at(delays: Array) -> tuple[Array, Array]:
@@ -33,49 +44,52 @@ def taps_at(delays: Array) -> tuple[Array, Array]:
 class SenderSearch:
     """Screens devices in a sweeper's residual. `delays` (D,) are the known ones, and else NaN."""
 
-    def __init__(self, sweeper: Sweeper, targets: Array, max_delay: float, delays: Array) -> None:
-        self._sweeper, self._targets, self._delays = sweeper, targets, delays
-        count = max(math.ceil((max_delay - EARLIEST_DELAY) / _TRIAL_STEP), 1)
-        edges = np.linspace(EARLIEST_DELAY, max_delay, count + 1)
-        self._trials = pulses.rounded((edges[:-1] + edges[1:]) / 2)
+    def __init__(self, sweeper: Sweeper, max_delay: float, delays: Array) -> None:
+        self._sweeper, self._delays = sweeper, delays
+        # A delay that was measured may lie a little outside the range that is searched.
+        self._grid = np.arange(EARLIEST_DELAY - _STEP, MAX_DELAY + 1.5 * _STEP, _STEP)
+        self._trials = np.arange(1, int(self._nearest(np.array(max_delay))) + 1)
+        self._pulses = np.ascontiguousarray(taps_at(self._grid)[0][:, 0])
+
+    def start(self, slot: int) -> None:
+        """Choose the known devices that a full search of this slot seeks at all delays."""
+        self._is_unknown = np.isnan(self._delays)
+        screens = np.count_nonzero(~self._is_unknown) * len(self._trials)
+        share = max(_SPARE_SCREENS / (screens + 1), _LEAST_SHARE)
+        self._is_doubted = np.random.default_rng(slot).random(len(self._delays)) < share
 
     @property
-    def knows_none(self) -> bool:
-        """Whether every search is one of all delays."""
-        return bool(np.isnan(self._delays).all())
+    def is_always_full(self) -> bool:
+        """Whether no delay is known, so that every search is a full one."""
+        return bool(self._is_unknown.all())
 
-    def find(
-        self, seated: Array, prior: GainPrior, faintest: float, everywhere: bool
-    ) -> tuple[Array, Array, Array]:
-        """Return other devices that may be sending, likeliest first, with their delays and gains.
+    def find(self, seated: Array, snr: float, activity: float, is_full: bool) -> Candidates:
+        """Return the other devices that stand out, if a sender has this SNR and this chance."""
+        sought = np.delete(np.arange(len(self._delays)), seated)
+        is_free = (self._is_unknown | self._is_doubted & is_full)[sought]
+        free, known = sought[is_free], sought[~self._is_unknown[sought]]
+        own = self._nearest(self._delays[known])
+        # A device that is sought at all delays needs its own only where that is none of them.
+        needed = ~np.isin(known, free) | ~np.isin(own, self._trials)
+        devices = np.concatenate([np.tile(free, len(self._trials)), known[needed]])
+        trials = np.concatenate([np.repeat(self._trials, len(free)), own[needed]])
+        order = np.argsort(trials.astype(np.int8), kind="stable")
+        devices, trials = devices[order], trials[order]
 
-        Unless it is to look `everywhere`, a device with a known delay is sought only there.
-        """
-        sought = np.delete(np.arange(len(self._targets)), seated)
-        is_known = np.isfinite(self._delays[sought]) & (not everywhere)
-        known, unknown = sought[is_known], sought[~is_known]
-        near = np.rint(self._delays[known] / _KNOWN_STEP) * _KNOWN_STEP
-        trials = [(delay, known[near == delay]) for delay in np.unique(near)]
-        trials += [(delay, unknown) for delay in self._trials if len(unknown)]
+        variance = self._sweeper.variance
+        frames, antennas = spread_out(np.flatnonzero(unjammed(variance))), variance.shape[1]
+        terms = screen_terms(round(snr, 1), antennas)
+        ratio, count, peak = self._sweeper.screen(
+            Screen(devices, trials, self._pulses, frames, *terms)
+        )
 
-        rate, delays, power = np.full((3, len(self._targets)), -np.inf)
-        levels = np.minimum(prior.gain * self._targets, faintest)
-        screen = GainPrior(math.sqrt(1 - _SCREEN_SPREAD), _SCREEN_SPREAD, prior.activity)
-        least = _WORTH_A_SEAT - math.log(prior.activity / (1 - prior.activity))
-        all_taps, _ = taps_at(np.array([delay for delay, _ in trials]))
-        for (delay, devices), taps in zip(trials, all_taps, strict=True):
-            ratio, frames, peak = self._sweeper.screen(devices, taps[0], levels[devices], screen)
-            better = (ratio > least) & (ratio / frames > rate[devices])
-            chosen = devices[better]
-            rate[chosen], delays[chosen], power[chosen] = (
-                (ratio / frames)[better],
-                delay,
-                peak[better],
-            )
-
-        found = np.argsort(-rate, kind="stable")[: np.isfinite(rate).sum()]
-        remembered = self._delays[found]
-        delays = np.where(abs(remembered - delays[found]) <= _KNOWN_STEP, remembered, delays[found])
+        passed = np.flatnonzero(ratio > _WORTH_A_SEAT - math.log(activity / (1 - activity)))
+        ranked = passed[np.argsort(-ratio[passed] / count[passed], kind="stable")]
+        best = ranked[np.sort(np.unique(devices[ranked], return_index=True)[1])]
+        found, delays = devices[best], self._grid[trials[best]]
+        delays = np.where(abs(self._delays[found] - delays) < _STEP, self._delays[found], delays)
         # Noise lifts a faint device's peaks, and matters little to a strong one's.
-        amplitude = np.sqrt(np.maximum(power[found] - faintest**2 / 2, levels[found] ** 2))
-        return found, delays, amplitude / self._targets[found]
+        return Candidates(found, delays, np.maximum(peak[best] - 2 * antennas - 1, snr))
+
+    def _nearest(self, delays: Array) -> Array:
+        return np.rint((delays - self._grid[0]) / _STEP).astype(np.int64)

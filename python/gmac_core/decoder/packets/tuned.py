@@ -12,7 +12,7 @@ from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import kernel, step
 from gmac_core.kernels.processor import aligned_rows
 from gmac_core.kernels.rows import row_of
-from gmac_core.kernels.simd import LANES, hadamard, load, spread_max, store, total, zeros
+from gmac_core.kernels.simd import LANES, hadamard, largest, load, store, total, zeros
 from gmac_core.kernels.vector import maximum
 from gmac_core.units import Array
 
@@ -116,7 +116,7 @@ def _conclude(messages: Array, likelihoods: Array, priors: Array, spare: Array) 
         posterior = product * load(likelihoods, i, lanes)
         store(spare, i, posterior)
         top = maximum(top, posterior)
-    peak, best = total(spread_max(top, top)) / LANES, 0
+    peak, best = largest(top), 0
     while best < len(priors) - 1 and spare[best] < peak:
         best += 1
     return best

@@ -7,6 +7,7 @@ import numpy as np
 
 from gmac_core import units
 from gmac_core.decoder.radio import jumps, start
+from gmac_core.decoder.radio.antennas import combining_loss, shares_of
 from gmac_core.decoder.radio.frame import Outcome, decode_frame
 from gmac_core.decoder.radio.model import Sweeper
 from gmac_core.decoder.radio.reference import ReferenceSweeper
@@ -44,32 +45,40 @@ class RadioEngine:
     def __init__(self, network: Network, engine: str, max_iterations: int) -> None:
         self._network = network
         self._sweeper: Sweeper = (
-            TunedSweeper(network, 1, network.devices, Threads(1))
-            if engine == "tuned"
-            else ReferenceSweeper(network)
+            TunedSweeper(network, Threads(1)) if engine == "tuned" else ReferenceSweeper(network)
         )
         self._rules = start.rules_of(network, max_iterations)
         self._targets = amplitudes(network)
+        self._amplitudes: Array
         self.reset()
         if engine == "tuned":
             # Compile, or load from the cache, now and not when the first samples are waiting.
-            blank = self._attempt(np.zeros(complex_samples(network), np.complex64), self._tracks)
+            blank = self._attempt(
+                np.zeros((1, complex_samples(network)), np.complex64), self._tracks
+            )
             jumps.doubted(network, self._sweeper, blank.outcome, blank.verdict.heard, self._tracks)
 
     def decode(self, frames: Array) -> Result:
-        result = _blank(len(frames), self._network.devices)
+        result = _blank(len(frames), frames.shape[1], self._network.devices)
+        if len(self._amplitudes) != frames.shape[1]:
+            self._amplitudes = np.zeros(frames.shape[1])
         for row, frame in enumerate(frames):
-            scale = math.sqrt(2 * np.square(frame, dtype=np.float64).mean())
-            if 0 < scale < math.inf:
-                scaled = units.as_complex(np.divide(frame, scale, dtype=np.float64))
-                self._report(result, row, scale, self._follow(scaled))
-            elif scale == 0:
+            scales = np.sqrt(2 * np.square(frame, dtype=np.float64).mean(axis=1))
+            used = np.flatnonzero((scales > 0) & (scales < math.inf))
+            if len(used):
+                self._shares = shares_of((self._amplitudes[used] / scales[used]) ** 2)
+                last = self._follow(units.as_complex(frame[used] / scales[used, None]))
+                self._report(result, row, used, scales[used], last)
+            elif not scales.any():
                 result.gain[row] = result.noise[row] = 0
                 result.ok[row] = self._network.activity == "sporadic"
         return result
 
     def reset(self) -> None:
         self._tracks, self._load = Tracks.unknown(self._network.devices), start.HEAVY_LOAD
+        # A typical device's amplitude on each antenna, when it was last measured.
+        self._amplitudes = np.zeros(1)
+        self._shares = np.ones(1)  # the same, as the frame in hand is scaled
         self._frames = 0  # since the reset
         self._sweeps = 0  # spent on the frame in hand
 
@@ -87,7 +96,7 @@ class RadioEngine:
         if jumps.is_due(self._frames):
             attempt = self._allowing_for_jumps(frame, attempt)
         for _ in range(_MAX_REPEATS):
-            if not (self._can_repeat(attempt) and _is_worth_repeating(attempt, len(frame))):
+            if not (self._can_repeat(attempt) and _is_worth_repeating(attempt, frame.shape[1])):
                 break
             attempt = self._attempt(frame, attempt.before, attempt.tracks)
 
@@ -124,31 +133,35 @@ class RadioEngine:
     def _attempt(self, frame: Array, before: Tracks, assumed: Tracks | None = None) -> _Attempt:
         assumed = assumed or before
         paths = paths_of(assumed, self._targets)
-        rules = self._rules._replace(max_iterations=self._rules.max_iterations - self._sweeps)
-        prior = start.first_prior(self._network, rules, self._load)
-        outcome = decode_frame(self._sweeper, frame, paths, rules, prior)
+        rules = self._rules._replace(
+            max_iterations=self._rules.max_iterations - self._sweeps,
+            detectable=self._rules.detectable * math.sqrt(combining_loss(len(frame)) / len(frame)),
+        )
+        prior = start.first_prior(self._network, rules, self._load, len(frame))
+        outcome = decode_frame(self._sweeper, frame, paths, rules, prior, self._shares)
         self._sweeps += outcome.iterations
         found, verdict = outcome.findings, judge(self._network, outcome)
-        received = np.maximum(found.power - found.noise, RESIDUAL_FLOOR * found.noise)
-        power = units.to_db(received / paths.levels**2) + assumed.level.mean
+        power = units.to_db(outcome.received / paths.levels**2) + assumed.level.mean
         # Every attempt updates the last frame's beliefs, so that this frame is counted once.
         tracks = before.updated(assumed, found, verdict, power) if verdict.likely.any() else before
         return _Attempt(outcome, verdict, power, before, assumed, tracks)
 
-    def _report(self, result: Result, row: int, scale: float, last: _Attempt) -> None:
-        (found, prior, sums, _), heard = last.outcome, last.verdict.heard
+    def _report(self, result: Result, row: int, used: Array, scales: Array, last: _Attempt) -> None:
+        (found, prior, *_, shares, noise), heard = last.outcome, last.verdict.heard
         energy = prior.gain**2 + prior.spread
         result.messages[row] = np.where(heard, found.best, SILENT)
         result.confidence[row] = last.verdict.confidence
         result.ok[row] = last.verdict.ok
         result.iterations[row] = self._sweeps
-        result.gain[row] = math.sqrt(energy) * scale
-        result.noise[row] = max(sums.noise, RESIDUAL_FLOOR) * scale**2 / 2
+        gains, noise = math.sqrt(energy) * shares * scales, np.maximum(noise, RESIDUAL_FLOOR)
+        noise *= scales**2 / 2
+        levels = units.ebn0_db(frame_bits(self._network), noise, gains**2)
+        best = levels.argmax()
+        result.gain[row], result.noise[row] = gains[best], noise[best]
         if last.verdict.measured:
-            signal = energy * scale**2
-            result.ebn0_db[row] = units.ebn0_db(
-                frame_bits(self._network), result.noise[row], signal
-            )
+            result.ebn0_db[row], self._amplitudes[used] = levels[best], gains
+            if result.antenna_ebn0_db is not None:
+                result.antenna_ebn0_db[row, used] = levels
         for rows, values in (
             (result.power_db, last.power - units.to_db(energy)),
             (result.delay, last.tracks.delay.mean),
@@ -172,14 +185,15 @@ def _is_worth_repeating(attempt: _Attempt, chips: int) -> bool:
     return bool(mismatch > worth or jumped.any())
 
 
-def _blank(frames: int, devices: int) -> Result:
+def _blank(frames: int, antennas: int, devices: int) -> Result:
     """Return the result of frames with bad samples."""
-    shape = frames, devices
+    gain, noise, ebn0_db = np.full((3, frames), np.nan)
+    power_db, delay, frequency = np.full((3, frames, devices), np.nan, np.float32)
     return Result(
-        np.full(shape, SILENT, np.int32),
-        np.zeros(shape, np.float32),
+        np.full((frames, devices), SILENT, np.int32),
+        np.zeros((frames, devices), np.float32),
         np.zeros(frames, np.bool_),
         np.zeros(frames, np.int32),
-        *np.full((3, frames), np.nan),
-        *np.full((3, *shape), np.nan, np.float32),
+        *(gain, noise, ebn0_db, power_db, delay, frequency),
+        np.full((frames, antennas), np.nan) if antennas > 1 else None,
     )

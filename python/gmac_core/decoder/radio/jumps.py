@@ -9,8 +9,10 @@ import math
 import numpy as np
 
 from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.antennas import as_one_antenna
 from gmac_core.decoder.radio.frame import Outcome
 from gmac_core.decoder.radio.model import Sweeper
+from gmac_core.decoder.radio.screening import Screen
 from gmac_core.decoder.radio.start import peak_threshold
 from gmac_core.decoder.radio.tracker import Tracks
 from gmac_core.network.model import Network
@@ -40,11 +42,13 @@ def doubted(
     It screens the sweeper's residual, so `outcome` must be that of the sweeper's last attempt.
     """
     found, index = outcome.findings, pulses.delay_index(jumped.delay.mean)
-    taps, power = pulses.pulses_of(jumped.shape_index).taps, np.zeros(network.devices)
-    for delay in np.unique(index):
-        devices = np.flatnonzero(index == delay)
-        levels = np.ones(len(devices))
-        _, _, power[devices] = sweeper.screen(devices, taps[delay, 0], levels, outcome.prior)
+    pulse = np.ascontiguousarray(pulses.pulses_of(jumped.shape_index).taps[:, 0])
+    devices, power = np.argsort(index, kind="stable"), np.zeros(network.devices)
+    # One frame gives only peaks, so the sequential test needs no terms.
+    *_, peaks = sweeper.screen(
+        Screen(devices, index[devices], pulse, np.zeros(1, np.intp), 0.0, 0.0)
+    )
+    power[devices] = as_one_antenna(peaks, len(outcome.shares)) * found.noise[devices]
     noise_peak = peak_threshold(network, _IN_VAIN / network.devices) * found.noise
     has_jumped = power > np.maximum(noise_peak, _LEFT_OVER * found.power)
     # One that stands out may be the strongest of many, so all the missing are tried with it.

@@ -8,23 +8,20 @@ A sweeper keeps its state in S *seats*, each for one device. `Decoder` seats eve
 `PacketDecoder` only those that a screen has found.
 """
 
-import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gmac_core.decoder.radio.screening import Screen
 from gmac_core.decoder.rules import GainPrior
 from gmac_core.decoder.soft import Soft
 from gmac_core.units import Array
 
-# A device's sums over its codewords, with posterior p: of p·A·|r|/w, with A the mean cosine of the
-# phase's error; of p·(|r|² − τ)/w²; of p; of the posterior variance that is due to an undecided
-# message; and of all of that variance.
+# A device's sums over its codewords on one antenna, with posterior p: of p·A·|r|, with A the mean
+# cosine of the phase's error; of p·(|r|² − τ); of p; of the posterior variance that is due to an
+# undecided message; and of all of that variance.
 SEAT_SUMS = 5
 EMPTY = -1  # the device of a seat that is not in use
-
-# A screen stops once its log-likelihood ratio leaves this range.
-GIVEN_UP, FOUND = -8.0, 24.0
 
 
 class AssumedPaths(NamedTuple):
@@ -34,7 +31,7 @@ class AssumedPaths(NamedTuple):
     order: Array  # the seats that are in use, block by block
     edges: Array  # (blocks + 1,) where the blocks start in `order`
     taps: Array  # (blocks, filters, taps) each block's pulse and derivatives, as in `Pulses`
-    frequency: Array  # (S,) in cycles a frame
+    frequency: Array  # (S,) in cycles a frame, rounded
     levels: Array  # (S,) w, the amplitude that is expected of each device at a gain of 1
 
 
@@ -44,18 +41,18 @@ class Findings(NamedTuple):
     best: Array  # (S,) the likeliest message
     probability: Array  # (S,) of that message
     silence: Array  # (S,) the probability that the device sent nothing
-    power: Array  # (S,) that message's |r|²
+    power: Array  # (S,) that message's |r|², as a weighted sum over the antennas
     runner_up: Array  # (S,) the next largest |r|²
     noise: Array  # (S,) τ as the device sees it, behind its filter
     energy: Array  # (S,) of the estimated waveform s
     gradient: Array  # (3, S) Re⟨∂s, z⟩ by frequency, delay and shape
-    sums: Array  # (S, SEAT_SUMS)
+    sums: Array  # (S, antennas, SEAT_SUMS)
 
     @classmethod
-    def blank(cls, frames: int, seats: int) -> "Findings":
+    def blank(cls, frames: int, antennas: int, seats: int) -> "Findings":
         """Return the findings of frames that were not looked at."""
         best, gradient = np.zeros((frames, seats), np.int64), np.zeros((frames, 3, seats))
-        sums = np.zeros((frames, seats, SEAT_SUMS))
+        sums = np.zeros((frames, seats, antennas, SEAT_SUMS))
         return cls._make([best, *np.zeros((6, frames, seats)), gradient, sums])
 
 
@@ -69,26 +66,24 @@ class Sweeper(Protocol):
     found: Findings
 
     def start(self, frames: Array, paths: AssumedPaths) -> None:
-        """Begin frames, complex64 (frames, n), with x = 0."""
+        """Begin frames, complex64 (frames, antennas, n), with x = 0."""
 
     def move(self, paths: AssumedPaths) -> None:
         """Cancel x along new paths. A seat with a new device starts from x = 0."""
 
-    def sweep(self, prior: GainPrior, soft: Soft | None = None) -> Array:
-        """Update each block once, and return each frame's τ."""
+    def sweep(self, prior: GainPrior, shares: Array, soft: Soft | None = None) -> Array:
+        """Update each block once, and return `variance`. `shares` are as in `antennas`."""
+
+    @property
+    def variance(self) -> Array:
+        """The residual's mean power τ, (frames, antennas)."""
 
     def measure(self, seats: Array) -> None:
         """Add the best message, the energy and the gradient to `found`, where `seats` is True."""
 
-    def screen(self, devices: Array, pulse: Array, levels: Array, prior: GainPrior) -> Array:
-        """Look in the residual for devices behind one pulse, with no frequency offset.
+    def screen(self, job: Screen) -> Array:
+        """Look for devices in the residual, until each is given up or found.
 
-        Frames are taken in `screening_order`, until a device is given up or found. Return
-        (3, devices): its log-likelihood ratio against silence, the frames that this took, and the
-        mean of its largest |r|², with each frame weighted by 1/τ².
+        Return (3, J): the log-likelihood ratio against silence, the frames that this took, and the
+        mean of the largest x in them.
         """
-
-
-def screening_order(frames: int) -> Array:
-    """Return frames in an order that soon covers all of them, so that no outage hides a device."""
-    return np.argsort(np.arange(frames) * (math.sqrt(5) - 1) / 2 % 1)

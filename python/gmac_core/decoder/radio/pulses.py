@@ -15,6 +15,9 @@ from gmac_core.units import Array
 MAX_DELAY = 1
 STEPS_PER_CHIP = 16
 DELAYS = np.linspace(-MAX_DELAY, MAX_DELAY, 2 * MAX_DELAY * STEPS_PER_CHIP + 1)
+# Frequencies are rounded too, so that a device keeps its waveform. That leaves an error at −42 dB.
+MAX_FREQUENCY = 2  # cycles a frame
+STEPS_PER_CYCLE = 64
 
 # The pulses that devices may turn out to use. A *shape* is an index into these.
 ROLL_OFFS = (0.0, 0.08, 0.16, ROLL_OFF, 0.35, 0.5, 0.7, 1.0)
@@ -40,9 +43,14 @@ def delay_index(delay: Array) -> Array:
     return np.rint((delay + MAX_DELAY) * STEPS_PER_CHIP).astype(np.intp)
 
 
-def rounded(delay: Array) -> Array:
+def rounded_delay(delay: Array) -> Array:
     """Return the nearest delays that there are filters for, whole chips apart."""
     return np.rint(delay * STEPS_PER_CHIP) / STEPS_PER_CHIP
+
+
+def rounded_frequency(frequency: Array) -> Array:
+    """Return the nearest frequencies that there are carriers for."""
+    return np.rint(frequency * STEPS_PER_CYCLE) / STEPS_PER_CYCLE
 
 
 @cache

@@ -1,8 +1,11 @@
 """The steps of the radio decoder in plain NumPy, for any codebook.
 
-For each block, with P its filter and A = F·C for each of its devices:
+For each block and antenna, with P the block's filter and A = F·C for each of its devices:
 
     r = x + AᴴPᵀz        x = η(r)        z = y − P·A·x + b·P·Pᵀz        b = Σ Var(x | r)/(τn)
+
+Only the denoiser η joins the antennas. Arrays have the axes frames, seats, antennas and samples or
+codewords, as far as they need them.
 """
 
 from typing import Any, NamedTuple
@@ -10,14 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gmac_core.codebook.operator import codebook_of
-from gmac_core.decoder.radio.model import (
-    FOUND,
-    GIVEN_UP,
-    AssumedPaths,
-    Findings,
-    screening_order,
-)
+from gmac_core.decoder.radio.antennas import antenna_weights
+from gmac_core.decoder.radio.model import AssumedPaths, Findings
 from gmac_core.decoder.radio.pulses import REACH
+from gmac_core.decoder.radio.screening import FOUND, GIVEN_UP, Screen
 from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, unevenness
 from gmac_core.decoder.soft import Soft
 from gmac_core.network.frames import chip_times
@@ -26,12 +25,12 @@ from gmac_core.units import Array, as_complex, as_real
 
 
 class Denoised(NamedTuple):
-    """The posterior of devices, whose B codewords lie along the last axis."""
+    """The posterior of devices with B codewords, on A antennas."""
 
-    estimate: Array  # (..., B) its mean
+    estimate: Array  # (..., A, B) its mean
     probability: Array  # (..., B)
     silence: Array  # (...)
-    sums: Array  # (..., SEAT_SUMS)
+    sums: Array  # (..., A, SEAT_SUMS)
     likelihoods: Array  # (..., B) as in `Soft`
     evidence: Array  # (...) likewise
 
@@ -39,9 +38,9 @@ class Denoised(NamedTuple):
 def denoise(
     observed: Array, noise: Any, levels: Array, prior: GainPrior, priors: Any = 1.0
 ) -> Denoised:
-    """Return the posterior for r = x + CN(0, τ), (..., B), from devices of amplitudes w, (..., 1).
+    """Return the posterior for r = x + CN(0, τ), (..., A, B), and amplitudes w, (..., A, 1).
 
-    `priors` are those of the codewords, with a mean of 1.
+    `priors` are those of the codewords, (..., B) with a mean of 1.
     """
     from scipy.special import i0e, i1e, softmax  # slow to load, and the tuned path needs none
 
@@ -50,33 +49,35 @@ def denoise(
     kappa = 2 * mean * size / total
     cosine = i1e(kappa) / i0e(kappa)  # A
 
-    logits = trust * size**2 / noise - mean**2 / total + kappa + np.log(i0e(kappa) * noise / total)
+    each = trust * size**2 / noise - mean**2 / total + kappa + np.log(i0e(kappa) * noise / total)
+    logits = each.sum(axis=-2)
     top = logits.max(axis=-1, keepdims=True)
     likelihoods = np.exp(np.maximum(logits - top, -40))
     silent = np.log(observed.shape[-1] * (1 - prior.activity) / prior.activity) + 0 * top
     shares = softmax(np.concatenate([logits + np.log(priors + 1e-30), silent], axis=-1), axis=-1)
-    probability, silence = shares[..., :-1], shares[..., -1]
+    probability, silence = shares[..., None, :-1], shares[..., -1]
 
     gain = trust * observed + (1 - trust) * mean * cosine * np.exp(1j * np.angle(observed))  # m
     gain_variance = trust * noise + ((1 - trust) * mean) ** 2 * (1 - cosine**2)
     doubt = (1 - probability) * np.abs(gain) ** 2
-    terms = cosine * size / levels, (size**2 - noise) / levels**2, 1, doubt, doubt + gain_variance
+    terms = cosine * size, size**2 - noise, np.ones_like(size), doubt, doubt + gain_variance
     sums = np.stack([(probability * term).sum(axis=-1) for term in terms], axis=-1)
     evidence = top[..., 0] + np.log(likelihoods.mean(axis=-1))
-    return Denoised(probability * gain, probability, silence, sums, likelihoods, evidence)
+    return Denoised(probability * gain, shares[..., :-1], silence, sums, likelihoods, evidence)
 
 
 class ReferenceSweeper:
-    """Sweeps frames side by side with NumPy. It visits every seat, due or not."""
+    """The `Sweeper` in NumPy. It visits every seat in full, due or not."""
 
     def __init__(self, network: Network) -> None:
         self._codebook, self._codewords = codebook_of(network), 1 << network.bits
         self._time = chip_times(complex_samples(network))
 
     def start(self, frames: Array, paths: AssumedPaths) -> None:
+        (count, antennas, _), seats = frames.shape, len(paths.devices)
         self._received = self._residual = frames.astype(complex)
-        self._estimate = np.zeros((len(frames), len(paths.devices), self._codewords), complex)
-        self.found, self._paths = Findings.blank(len(frames), len(paths.devices)), paths
+        self._estimate = np.zeros((count, seats, antennas, self._codewords), complex)
+        self.found, self._paths = Findings.blank(count, antennas, seats), paths
         self.move(paths)
 
     def move(self, paths: AssumedPaths) -> None:
@@ -90,63 +91,70 @@ class ReferenceSweeper:
             if self._estimate[:, seats].any():
                 self._subtract(block, *_look(old, paths.taps[block, 0]), self._estimate[:, seats])
 
-    def sweep(self, prior: GainPrior, soft: Soft | None = None) -> Array:
+    def sweep(self, prior: GainPrior, shares: Array, soft: Soft | None = None) -> Array:
         for block in range(len(self._blocks)):
-            self._update(block, prior, soft)
+            self._update(block, prior, shares, soft)
+        return self.variance
+
+    @property
+    def variance(self) -> Array:
         return _power(self._residual)
 
     def measure(self, seats: Array) -> None:
+        weights = (self.variance.mean(axis=1, keepdims=True) / self.variance)[..., None]
         for members, taps in zip(self._blocks, self._paths.taps, strict=True):
             slopes = np.array([_filtered(self._residual, row[::-1]) for row in taps])
             slopes[0] *= -2j * np.pi * self._time
             for seat in members[seats[members]]:
-                waveform = self._spread(seat, self._estimate[:, seat])
-                gradient = (slopes * waveform.conj()).sum(axis=-1).real
-                self.found.gradient[:, : len(taps), seat] = gradient.T
-                self.found.energy[:, seat] = (np.abs(self._estimate[:, seat]) ** 2).sum(axis=-1)
+                estimate = self._estimate[:, seat]
+                products = (slopes * weights * self._spread(seat, estimate).conj()).real
+                self.found.gradient[:, : len(taps), seat] = products.sum(axis=(2, 3)).T
+                energies = (weights * np.abs(estimate) ** 2).sum(axis=1)
+                self.found.energy[:, seat] = energies.sum(axis=1)
+                self.found.best[:, seat] = energies.argmax(axis=1)
 
-    def screen(self, devices: Array, pulse: Array, levels: Array, prior: GainPrior) -> Array:
-        seen, noise = _look(self._residual[screening_order(len(self._residual))], pulse)
-        out = np.zeros((3, len(devices)))
-        for column, device, level in zip(out.T, devices, levels, strict=True):
-            observed = self._correlate(device, seen)
-            ratios = denoise(observed, noise[:, None], level, prior).evidence.cumsum()
-            count = 1 + np.append((ratios[:-1] <= GIVEN_UP) | (ratios[:-1] >= FOUND), 1).argmax()
-            peaks = np.abs(observed[:count]).max(axis=1) ** 2
-            column[:] = ratios[count - 1], count, np.average(peaks, weights=noise[:count] ** -2)
+    def screen(self, job: Screen) -> Array:
+        out = np.zeros((3, len(job.devices)))
+        for trial in np.unique(job.trials):
+            seen, noise = _look(self._residual[job.frames], job.pulses[trial])
+            for index in np.flatnonzero(job.trials == trial):
+                observed = self._correlate(job.devices[index], seen)
+                powers = (np.abs(observed) ** 2 / noise[..., None]).sum(axis=1)
+                odds = np.exp(np.minimum(job.slope * np.sqrt(powers), 69)).mean(axis=1)
+                ratios = np.cumsum(np.log(odds) - job.offset)
+                is_decided = (ratios <= GIVEN_UP) | (ratios >= FOUND)
+                count = 1 + np.append(is_decided[:-1], True).argmax()
+                out[:, index] = ratios[count - 1], count, powers[:count].max(axis=1).mean()
         return out
 
-    def _update(self, block: int, prior: GainPrior, soft: Soft | None) -> None:
-        seats, found = self._blocks[block], self.found
+    def _update(self, block: int, prior: GainPrior, shares: Array, soft: Soft | None) -> None:
+        seats, found, priors = self._blocks[block], self.found, np.ones(1)
         seen, noise = _look(self._residual, self._paths.taps[block, 0])
         despread = np.stack([self._despread(seat, seen) for seat in seats], axis=1)
         observed, levels = self._estimate[:, seats] + despread, self._paths.levels[seats, None]
-        if soft is None:
-            posterior = denoise(observed, noise[:, None, None], levels, prior)
-        else:
-            levels = levels * soft.gain[:, seats, None]
-            prior = prior._replace(
-                activity=1 / (1 + np.exp(-soft.odds[:, seats, None].clip(-30, 30)))
-            )
-            posterior = denoise(
-                observed, noise[:, None, None], levels, prior, soft.priors[:, seats]
-            )
+        if soft is not None:
+            levels, priors = levels * soft.gain[:, seats], soft.priors[:, seats]
+            odds = soft.odds[:, seats, None].clip(-30, 30)
+            prior = prior._replace(activity=1 / (1 + np.exp(-odds)))
+        each = noise[:, None, :, None]
+        posterior = denoise(observed, each, (levels * shares)[..., None], prior, priors)
+        if soft is not None:
             soft.likelihoods[:, seats], soft.evidence[:, seats] = posterior[-2:]
 
-        found.best[:, seats] = np.abs(observed).argmax(axis=-1)
         found.probability[:, seats] = posterior.probability.max(axis=-1)
         found.silence[:, seats], found.sums[:, seats] = posterior.silence, posterior.sums
-        powers = np.partition(np.abs(observed) ** 2, -2, axis=-1)
-        found.power[:, seats], found.runner_up[:, seats] = powers[..., -1], powers[..., -2]
-        found.noise[:, seats] = noise[:, None]
+        found.noise[:, seats] = noise.mean(axis=1, keepdims=True)
+        scores = antenna_weights(shares) @ (np.abs(observed) ** 2 / each)
+        powers = np.partition(scores, -2, axis=-1)[..., -2:] * found.noise[:, seats, None]
+        found.power[:, seats], found.runner_up[:, seats] = powers[..., 1], powers[..., 0]
         self._subtract(block, seen, noise, posterior.estimate - self._estimate[:, seats])
         self._estimate[:, seats] = posterior.estimate
 
     def _subtract(self, block: int, seen: Array, noise: Array, change: Array) -> None:
         """Take a block's change out of the residual, and renew its Onsager term."""
         seats = self._blocks[block]
-        factor = self.found.sums[:, seats, -1].sum(axis=1) / (noise * seen.shape[1])
-        onsager = seen * factor[:, None]
+        factor = self.found.sums[..., -1][:, seats].sum(axis=1) / (noise * seen.shape[-1])
+        onsager = seen * factor[..., None]
         spread = sum(map(self._spread, seats, change.swapaxes(0, 1)))
         pulse = self._paths.taps[block, 0]
         self._residual += _filtered(onsager - self._onsager[block] - spread, pulse)
@@ -158,15 +166,18 @@ class ReferenceSweeper:
 
     def _correlate(self, device: int, samples: Array) -> Array:
         """Return Cᴴ·samples, from the codebook's real operator."""
-        both = as_real(np.concatenate([samples, -1j * samples]))
-        real, imaginary = np.split(self._codebook.adjoint(both, range(device, device + 1))[:, 0], 2)
+        both = as_real(np.array([samples, -1j * samples]))
+        parts = self._codebook.adjoint(both.reshape(-1, both.shape[-1]), range(device, device + 1))
+        real, imaginary = parts.reshape(*both.shape[:-1], -1)
         return real + 1j * imaginary
 
     def _spread(self, seat: int, weights: Array) -> Array:
         """Return A·weights."""
-        device, both = self._paths.devices[seat], np.concatenate([weights.real, weights.imag])
-        frames = as_complex(self._codebook.forward(both[:, None], range(device, device + 1)))
-        real, imaginary = np.split(frames, 2)
+        device, both = self._paths.devices[seat], np.array([weights.real, weights.imag])
+        parts = self._codebook.forward(
+            both.reshape(-1, 1, self._codewords), range(device, device + 1)
+        )
+        real, imaginary = as_complex(parts).reshape(*both.shape[:-1], -1)
         return (real + 1j * imaginary) * self._carrier(seat)
 
     def _carrier(self, seat: int) -> Array:
@@ -175,14 +186,14 @@ class ReferenceSweeper:
 
 def _look(frames: Array, pulse: Array) -> tuple[Array, Array]:
     """Return frames behind a pulse's matched filter, and the τ to assume for each."""
-    seen, chips = _filtered(frames, pulse[::-1]), frames.shape[1]
-    skews = np.abs(np.mean(seen**2 * (-1) ** np.arange(chips), axis=1))
+    seen, chips = _filtered(frames, pulse[::-1]), frames.shape[-1]
+    skews = np.abs(np.mean(seen**2 * (-1) ** np.arange(chips), axis=-1))
     return seen, _power(seen) * unevenness(skews, _power(seen), chips)
 
 
 def _filtered(frames: Array, taps: Array) -> Array:
-    return np.array([np.convolve(frame, taps)[REACH:-REACH] for frame in frames])
+    return np.apply_along_axis(np.convolve, -1, frames, taps)[..., REACH:-REACH]
 
 
 def _power(frames: Array) -> Array:
-    return np.maximum(np.mean(np.abs(frames) ** 2, axis=1), RESIDUAL_FLOOR)
+    return np.maximum(np.mean(np.abs(frames) ** 2, axis=-1), RESIDUAL_FLOOR)

@@ -23,7 +23,7 @@ def paths_of(tracks: Tracks, targets: Array) -> AssumedPaths:
         order=order,
         edges=edges,
         taps=bank.taps[index[order[edges[:-1]]]],
-        frequency=tracks.frequency.mean,
+        frequency=pulses.rounded_frequency(tracks.frequency.mean),
         levels=targets * np.sqrt(bank.energy[index] * units.from_db(tracks.level.mean)),
     )
 

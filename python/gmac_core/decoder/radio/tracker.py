@@ -19,7 +19,7 @@ from gmac_core.units import Array
 WARM_UP = 50
 
 DELAY = Drift(0.0, 0.3, 10_000, -pulses.MAX_DELAY, pulses.MAX_DELAY)  # chips
-FREQUENCY = Drift(0.0, 0.08, 1_000, -2.0, 2.0)  # cycles a frame
+FREQUENCY = Drift(0.0, 0.08, 1_000, -pulses.MAX_FREQUENCY, pulses.MAX_FREQUENCY)
 LEVEL = Drift(0.0, 2.0, 1_000, -60.0, 60.0)  # dB over the device's target
 SHAPE = Drift(pulses.NOMINAL_SHAPE, 0.5, 100, 0, len(pulses.ROLL_OFFS) - 1)
 
@@ -106,7 +106,8 @@ class Tracks(NamedTuple):
                 pulses.DELAYS[index] + _step(by_delay, delay_slope), weight * delay_slope
             ),
             self.frequency.updated(
-                assumed.frequency.mean + _step(by_frequency, FREQUENCY_SLOPE),
+                pulses.rounded_frequency(assumed.frequency.mean)
+                + _step(by_frequency, FREQUENCY_SLOPE),
                 weight * FREQUENCY_SLOPE,
             ),
             _levelled(self.level, power, verdict.present, found),

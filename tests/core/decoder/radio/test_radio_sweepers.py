@@ -26,10 +26,10 @@ def test_denoiser_is_the_posterior_found_by_integrating_over_the_phase():
     estimate = (weights * gains).sum(axis=0)
     moment = (weights * (abs(gains) ** 2 + 0.2 * noise / 0.9)).sum()
 
-    posterior = denoise(observed[None], noise, np.ones((1, 1)), belief)
+    posterior = denoise(observed[None, None], noise, np.ones((1, 1)), belief)
     assert posterior.probability[0] == pytest.approx(weights.sum(axis=0))
-    assert posterior.estimate[0] == pytest.approx(estimate)
-    assert posterior.sums[0, -1] == pytest.approx(moment - (abs(estimate) ** 2).sum())
+    assert posterior.estimate[0, 0] == pytest.approx(estimate)
+    assert posterior.sums[0, 0, -1] == pytest.approx(moment - (abs(estimate) ** 2).sum())
 
 
 @pytest.mark.parametrize(
@@ -54,12 +54,13 @@ def test_tuned_sweeps_find_what_the_reference_finds(keys):
     tracks = Tracks.unknown(network.devices)
     tracks.delay.mean[:], tracks.frequency.mean[:] = 0.7 * channel.delay, 0.7 * channel.frequency
     ends = []
-    for sweeper in TunedSweeper(network, 1, network.devices, Threads(1)), ReferenceSweeper(network):
-        sweeper.start(frame[None], paths_of(tracks, amplitudes(network)))
-        sums = [
-            [*sweeper.sweep(GainPrior(1.0, 0.05, 0.9)), *sweeper.found.sums[0].sum(axis=0)]
-            for _ in range(3)
-        ]
+    for sweeper in TunedSweeper(network, Threads(1)), ReferenceSweeper(network):
+        paths, sums = paths_of(tracks, amplitudes(network)), []
+        sweeper.start(frame[None, None], paths)
+        for _ in range(3):
+            sweeper.move(paths)  # which also wakes the seats that would rest
+            (residual,) = sweeper.sweep(GainPrior(1.0, 0.05, 0.9), np.ones(1))
+            sums += [[*residual, *sweeper.found.sums[0, :, 0].sum(axis=0)]]
         sweeper.measure(np.ones(network.devices, bool))
         ends.append((np.array(sums), row_of(sweeper.found, 0)))
     (tuned_sums, tuned), (sums, found) = ends
@@ -81,8 +82,8 @@ def test_engines_decode_and_track_alike(activity, share):
     for name, tolerance in {
         "delay": 0.02,
         "frequency": 0.02,
-        "power_db": 0.1,
-        "ebn0_db": 0.1,
+        "power_db": 1.0,  # of a device that rests, it is from before the last sweep
+        "ebn0_db": 0.2,
     }.items():
         expected = pytest.approx(getattr(reference, name), abs=tolerance, nan_ok=True)
         assert getattr(tuned, name) == expected, name

@@ -110,7 +110,8 @@ def test_results_do_not_depend_on_batches():
     decoder = Decoder(network)
     parts = [vars(decoder.decode(part)) for part in np.split(frames, [1, 1, 5])]
     whole = Decoder(network).decode(frames)
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    names = [name for name, value in parts[0].items() if value is not None]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in names}
     assert_same(dataclasses.replace(whole, **joined), whole)
 
 

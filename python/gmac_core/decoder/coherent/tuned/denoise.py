@@ -75,7 +75,8 @@ def weigh(
     level, peak = load(tables.levels, lane, lanes), load(work.peak, _scratch(unit), lanes)
     gain, silence_bits = scalars.gain, scalars.silence_bits
     if soft is not None:
-        gain, silence_bits = soft.gain[unit], math.log2(tables.section) - soft.odds[unit] * _LOG2_E
+        gain = soft.gain[unit, 0]
+        silence_bits = math.log2(tables.section) - soft.odds[unit] * _LOG2_E
     expected, score, stray = level * gain, peak * scalars.sharpness, lanes
     if soft is None:
         stray = _straying((peak - expected) * scalars.sharpness, score - plan.standing_out)

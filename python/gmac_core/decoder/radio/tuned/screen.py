@@ -1,74 +1,131 @@
-"""The screen: half a visit to a device in each frame, for as long as it is in doubt."""
+"""The screen: one fold, one transform and a rough sum of exponentials, for a device in a frame."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.decoder.radio.model import FOUND, GIVEN_UP, screening_order
+from gmac_core.decoder.radio.screening import FOUND, GIVEN_UP, Screen
 from gmac_core.decoder.radio.tuned import signals
-from gmac_core.decoder.radio.tuned.denoise import weigh_section
-from gmac_core.decoder.radio.tuned.spreading import despread, tune
-from gmac_core.decoder.radio.tuned.workspace import RadioTables, RadioWorkspace
-from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.radio.tuned.spreading import despread
+from gmac_core.decoder.radio.tuned.tables import RadioTables
 from gmac_core.decoder.threads import Threads
 from gmac_core.kernels.atomic import claim
-from gmac_core.kernels.jit import kernel
+from gmac_core.kernels.jit import kernel, step
+from gmac_core.kernels.processor import aligned_rows
 from gmac_core.kernels.rows import row_of
+from gmac_core.kernels.simd import (
+    LANES,
+    largest,
+    load,
+    prefetch,
+    rough_exp2,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
+from gmac_core.kernels.vector import maximum, minimum
 from gmac_core.units import Array
 
+# Devices that a thread takes at a time.
+_CHUNK = 32
+# One frame proves no more than 2 to this power, which single precision holds.
+_MOST_BITS = 100.0
+_LOG2_E = 1 / math.log(2)
+_SHORTS_IN_A_LINE = 32
 
-def screen(
-    tables: RadioTables,
-    frames: RadioWorkspace,
-    threads: Threads,
-    devices: Array,
-    pulse: Array,
-    levels: Array,
-    prior: GainPrior,
+
+class ScreenScratch(NamedTuple):
+    """One thread's memory. `of` adds a first axis of threads."""
+
+    grids: Array  # (frames, A) the residuals behind one pulse, each over √τ
+    signal: Array
+    section: Array
+    powers: Array  # (unit,) each codeword's Σ|r|²/τ
+
+    @classmethod
+    def of(cls, tables: RadioTables, residuals: Array, threads: int) -> "ScreenScratch":
+        """Return the memory to screen residuals of this shape."""
+        *frames, signal = residuals.shape
+        shapes = (*frames, len(tables.times)), (signal,), (2 * tables.unit,), (tables.unit,)
+        return cls(*(aligned_rows(threads, *shape) for shape in shapes))
+
+
+def run_screen(
+    tables: RadioTables, residuals: Array, scratch: ScreenScratch, threads: Threads, job: Screen
 ) -> Array:
     """Return what `Sweeper.screen` does."""
-    count = len(frames.live)
-    noise, out = np.zeros(count), np.zeros((3, len(devices)))
-    _filter(tables, frames, pulse, noise)
-    arguments = tables, frames, screening_order(count), noise, devices, levels, prior, out
-    threads.share(_screen, min(count, len(devices)), *arguments)
+    out = np.zeros((3, len(job.devices)))
+    threads.share(_screen, -(-len(job.devices) // _CHUNK), tables, residuals, scratch, job, out)
     return out
-
-
-@kernel
-def _filter(tables: RadioTables, frames: RadioWorkspace, pulse: Array, noise: Array) -> None:
-    for row in range(len(noise)):
-        noise[row] = signals.look(tables, pulse, frames.residual[row], frames.seen[row, 0])
 
 
 @kernel
 def _screen(
     tables: RadioTables,
-    frames: RadioWorkspace,
-    order: Array,
-    noise: Array,
-    devices: Array,
-    levels: Array,
-    prior: GainPrior,
+    residuals: Array,
+    scratches: ScreenScratch,
+    job: Screen,
     out: Array,
     thread: int,
     taken: Array,
 ) -> None:
-    work, seat = row_of(frames, thread), frames.live.shape[1] + thread
-    index = claim(taken)
-    while index < len(devices):
-        tables.devices[seat] = devices[index]
-        tune(tables, seat, 0.0)
-        mean, spread = prior.gain * levels[index], prior.spread * levels[index] ** 2
-        ratio = power = weight = 0.0
-        count = 0
-        while count < len(order) and GIVEN_UP < ratio < FOUND:
-            row = order[count]
-            despread(tables, work, seat, frames.seen[row, 0])
-            peak, mass, _, offset = weigh_section(tables, work, None, mean, spread, noise[row])
-            ratio += offset + math.log(mass)
-            power += peak / noise[row] ** 2
-            weight += 1 / noise[row] ** 2
-            count += 1
-        out[0, index], out[1, index], out[2, index] = ratio, count, power / weight
-        index = claim(taken)
+    scratch, trial, ready = row_of(scratches, thread), -1, 0
+    first = claim(taken) * _CHUNK
+    while first < len(job.devices):
+        for index in range(first, min(first + _CHUNK, len(job.devices))):
+            if job.trials[index] != trial:
+                trial, ready = job.trials[index], 0
+            _fetch(tables.scramblers[job.devices[min(index + 1, len(job.devices) - 1)]])
+            ratio, peaks, count = 0.0, 0.0, 0
+            while count < len(job.frames) and GIVEN_UP < ratio < FOUND:
+                if count == ready:
+                    _filter(tables, job.pulses[trial], residuals[job.frames[count]], scratch, count)
+                    ready += 1
+                scrambler = tables.scramblers[job.devices[index]]
+                mass, peak = _weigh(tables, scrambler, scratch, count, job.slope * _LOG2_E)
+                ratio += math.log(mass / tables.codewords) - job.offset
+                peaks += peak
+                count += 1
+            out[0, index], out[1, index], out[2, index] = ratio, count, peaks / count
+        first = claim(taken) * _CHUNK
+
+
+@step
+def _fetch(scrambler: Array) -> None:
+    for i in range(0, len(scrambler), _SHORTS_IN_A_LINE):
+        prefetch(scrambler, i)
+
+
+@step
+def _filter(
+    tables: RadioTables, pulse: Array, residual: Array, scratch: ScreenScratch, frame: int
+) -> None:
+    for antenna in range(len(residual)):
+        signals.convolve(tables, pulse, -1, residual[antenna], scratch.signal, 0.0)
+        scale = 1 / math.sqrt(signals.noise(tables, scratch.signal))
+        signals.to_grid(tables, scratch.signal, scratch.grids[frame, antenna], scale)
+
+
+@step
+def _weigh(
+    tables: RadioTables, scrambler: Array, scratch: ScreenScratch, frame: int, slope: float
+) -> tuple[float, float]:
+    """Return the sum of 2^(slope·√x) over a device's codewords, and the largest x."""
+    mass = peak = lanes = zeros(LANES)
+    section, last = scratch.section, scratch.grids.shape[1] - 1
+    for antenna in range(last + 1):
+        despread(tables, scrambler, scratch.grids[frame, antenna], section)
+        for i in range(0, max(tables.codewords, LANES), LANES):
+            a, b = load(section, i, lanes), load(section, i + tables.unit, lanes)
+            power = a * a + b * b
+            if antenna:
+                power += load(scratch.powers, i, lanes)
+            if antenna < last:
+                store(scratch.powers, i, power)
+            else:
+                real = load(tables.real, i, lanes)
+                mass += rough_exp2(minimum(sqrt(power) * slope, _MOST_BITS)) * real
+                peak = maximum(peak, power * real)
+    return total(mass), largest(peak)

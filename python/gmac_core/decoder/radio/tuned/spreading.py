@@ -1,80 +1,71 @@
-"""Kernel steps between a signal and one device's section: A = F·C, and its adjoint.
+"""Kernel steps between a grid and one device's section: A = F·C, and its adjoint.
 
-The carrier F is a factor for each column times one for each row, so it costs no table.
+A `waveform` is the device's scrambler times its carrier. Its norm is left to the grids' scale.
 """
 
-import cmath
-import math
 from typing import Any
 
-from gmac_core.decoder.radio.pulses import REACH
-from gmac_core.decoder.radio.tuned.workspace import RUN, RadioTables, RadioWorkspace
+from gmac_core.decoder.radio.tuned.tables import RUN, RadioTables
 from gmac_core.kernels.hadamard import wide_stages
 from gmac_core.kernels.jit import step
-from gmac_core.kernels.simd import hadamard, load, store, swap_pairs, zeros
+from gmac_core.kernels.simd import hadamard, load, store, zeros
+from gmac_core.kernels.vector import maximum
 from gmac_core.units import Array
 
 
 @step
-def tune(tables: RadioTables, seat: int, frequency: float) -> None:
-    """Prepare the carrier of a seat's device."""
-    device = tables.devices[seat]
-    angle, at = 2 * math.pi * frequency / tables.chips, seat * 2 * RUN
-    tables.turns[seat, 0] = cmath.rect(1.0, angle * RUN)
-    tables.turns[seat, 1] = cmath.rect(1.0, angle * tables.unit)
-    turn = cmath.rect(1.0, angle)
-    value = first = cmath.rect(tables.weights[device], frequency * tables.time[0])
-    for i in range(at, at + RUN):
-        tables.carriers[i], tables.carriers[i + RUN] = value.real, value.imag
-        value *= turn
-    value = first * cmath.rect(1.0, angle * tables.ordered)
-    for i, slot in enumerate(tables.slots):
-        chip = tables.tail_scramblers[device, i] * value
-        tables.tails[seat, slot], tables.tails[seat, slot + tables.unit] = chip.real, chip.imag
-        value *= turn
+def despread(tables: RadioTables, waveform: Array, grid: Array, section: Array) -> None:
+    """Set the section to Aᴴ·grid: fold the rows, and transform the columns."""
+    at = 0
+    for column in range(0, tables.unit, RUN):
+        real = imaginary = zeros(RUN)
+        for _ in range(tables.rows):
+            (a, b), (c, d) = load_run(grid, at), load_run(waveform, at)
+            real, imaginary = real + a * c + b * d, imaginary + b * c - a * d
+            at += 2 * RUN
+        store(section, column, hadamard(real))
+        store(section, column + tables.unit, hadamard(imaginary))
+    _wide_stages(tables, section)
 
 
 @step
-def despread(tables: RadioTables, work: RadioWorkspace, seat: int, signal: Array) -> None:
-    """Set the section to Aᴴ·signal."""
-    carrier, by_run, by_row = _carrier(tables, seat)
-    unit, nothing = tables.unit, (zeros(RUN), zeros(RUN))
-    for column in range(0, unit, RUN):
-        # Horner's rule turns each row back, from the last one on.
-        sums, t = nothing, tables.ordered - unit + column
-        while t >= 0:
-            sample = _load(signal, REACH + t, tables.plane)
-            chips = _correlated(nothing, sample, _scrambler(tables, seat, t))
-            sums = _correlated(_swapped(tables, t, chips), sums, by_row)
-            t -= unit
-        sums = _correlated(nothing, sums, carrier)
-        if len(tables.slots):
-            sample = _load(signal, tables.tail + column, unit)
-            sums = _correlated(sums, sample, _load(tables.tails[seat], column, unit))
-        _store(work.section, column, unit, (hadamard(sums[0]), hadamard(sums[1])))
-        carrier = _times(carrier, by_run)
-    _wide_stages(tables, work.section)
+def spread(tables: RadioTables, waveform: Array, section: Array, grid: Array) -> None:
+    """Add A·section to a grid. The section is used up."""
+    _wide_stages(tables, section)
+    for column in range(0, tables.unit, RUN):
+        real = hadamard(load(section, column, zeros(RUN)))
+        imaginary = hadamard(load(section, column + tables.unit, zeros(RUN)))
+        _unfold(tables, waveform, column, (real, imaginary), grid)
 
 
 @step
-def spread(tables: RadioTables, work: RadioWorkspace, seat: int, signal: Array) -> None:
-    """Add A·section to a signal. The section is used up."""
-    _wide_stages(tables, work.section)
-    carrier, by_run, by_row = _carrier(tables, seat)
-    unit = tables.unit
-    for column in range(0, unit, RUN):
-        real, imaginary = _load(work.section, column, unit)
-        values = hadamard(real), hadamard(imaginary)
-        if len(tables.slots):
-            chips = _load(tables.tails[seat], column, unit)
-            _add_product(signal, tables.tail + column, unit, values, chips)
-        values, t = _times(values, carrier), column
-        while t < tables.ordered:
-            chips = _swapped(tables, t, values)
-            _add_product(signal, REACH + t, tables.plane, chips, _scrambler(tables, seat, t))
-            values = _times(values, by_row)
-            t += unit
-        carrier = _times(carrier, by_run)
+def spread_one(
+    tables: RadioTables, waveform: Array, message: int, gain: complex, grid: Array
+) -> None:
+    """Add one codeword times a gain to a grid, which takes no full transform."""
+    distance = load(tables.messages, 0, zeros(RUN)) - message % RUN
+    signs = hadamard(maximum(1.0 - distance * distance, 0.0))
+    real, imaginary = signs * gain.real, signs * gain.imag
+    for column in range(0, tables.unit, RUN):
+        sign = _walsh(message, column)
+        _unfold(tables, waveform, column, (real * sign, imaginary * sign), grid)
+
+
+@step
+def _walsh(row: int, column: int) -> int:
+    bits = row & column
+    for shift in (8, 4, 2, 1):
+        bits ^= bits >> shift
+    return 1 - 2 * (bits & 1)
+
+
+@step
+def _unfold(tables: RadioTables, waveform: Array, column: int, values: Any, grid: Array) -> None:
+    at, (a, b) = 2 * column * tables.rows, values
+    for _ in range(tables.rows):
+        (real, imaginary), (c, d) = load_run(grid, at), load_run(waveform, at)
+        store_run(grid, at, (real + a * c - b * d, imaginary + a * d + b * c))
+        at += 2 * RUN
 
 
 @step
@@ -84,57 +75,19 @@ def _wide_stages(tables: RadioTables, section: Array) -> None:
 
 
 @step
-def _carrier(tables: RadioTables, seat: int) -> Any:
-    run, row = tables.turns[seat, 0], tables.turns[seat, 1]
-    return _load(tables.carriers, seat * 2 * RUN, RUN), (run.real, run.imag), (row.real, row.imag)
+def load_run(grid: Array, at: int) -> Any:
+    """Return a run of a grid, as its real and its imaginary parts."""
+    return load(grid, at, zeros(RUN)), load(grid, at + RUN, zeros(RUN))
 
 
 @step
-def _scrambler(tables: RadioTables, seat: int, t: int) -> Any:
-    return _load(tables.scramblers, tables.devices[seat] * 2 * tables.ordered + t, tables.ordered)
+def store_run(grid: Array, at: int, value: Any) -> None:
+    """Write a run of a grid."""
+    store(grid, at, value[0])
+    store(grid, at + RUN, value[1])
 
 
 @step
-def _swapped(tables: RadioTables, t: int, value: Any) -> Any:
-    """Go from time order to column order, or back.
-
-    A swapped chip gets its neighbour's carrier phase, which is off by a part in n.
-    """
-    swaps = load(tables.swaps, t, zeros(RUN))
-    real, imaginary = value
-    return (
-        real + swaps * (swap_pairs(real) - real),
-        imaginary + swaps * (swap_pairs(imaginary) - imaginary),
-    )
-
-
-# A complex vector is a pair of real ones.
-
-
-@step
-def _load(array: Array, index: int, plane: int) -> Any:
-    return load(array, index, zeros(RUN)), load(array, index + plane, zeros(RUN))
-
-
-@step
-def _store(array: Array, index: int, plane: int, value: Any) -> None:
-    store(array, index, value[0])
-    store(array, index + plane, value[1])
-
-
-@step
-def _times(a: Any, b: Any) -> Any:
+def times(a: Any, b: Any) -> Any:
+    """Return the product of two runs."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-@step
-def _correlated(sums: Any, a: Any, b: Any) -> Any:
-    """Return sums + a·conj(b)."""
-    return sums[0] + a[0] * b[0] + a[1] * b[1], sums[1] + a[1] * b[0] - a[0] * b[1]
-
-
-@step
-def _add_product(array: Array, index: int, plane: int, a: Any, b: Any) -> None:
-    real, imaginary = _load(array, index, plane)
-    sums = real + a[0] * b[0] - a[1] * b[1], imaginary + a[0] * b[1] + a[1] * b[0]
-    _store(array, index, plane, sums)

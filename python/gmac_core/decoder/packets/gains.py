@@ -1,0 +1,73 @@
+"""`SeatGains`: each sender's amplitude on each antenna, learned from its whole packet."""
+
+import math
+
+import numpy as np
+
+from gmac_core.decoder.packets.air import Visits
+from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.soft import unjammed
+from gmac_core.units import Array
+
+# The least deviation of a device's amplitude from the common one, about 1 dB. Under fading or
+# shadowing the devices show that it is more.
+_LEVEL_ERROR = 0.12
+# No sender is assumed to have under this share of the energy at which the code works.
+LEAST_SHARE = 0.6
+
+
+class SeatGains:
+    """Gains are rms amplitudes over a device's level.
+
+    Args:
+        threshold: About the least energy over τ², summed over antennas, at which the code works.
+
+    Attributes:
+        measured: (S, A) from each seat's last visit.
+    """
+
+    def __init__(self, seats: int, antennas: int, threshold: float) -> None:
+        self._threshold = threshold
+        self.measured, self._precision = np.zeros((2, seats, antennas))
+        # Of each antenna: τ², its noise, and its amplitude over the rms of all.
+        self._residual, self._noise, self._shares = np.ones((3, antennas))
+        self._deviation = 0.0
+
+    def sought_snr(self, gain: float) -> float:
+        """Return the SNR at which to look for new senders, when the typical one has this gain."""
+        return min(self._threshold, gain**2 * float(self._shares**2 @ (1 / self._residual)))
+
+    def seat(self, seats: Array, snrs: Array, levels: Array) -> None:
+        """Give new devices the gains that make these SNRs."""
+        gains = np.sqrt(snrs / (self._shares**2 @ (1 / self._residual))) / levels
+        self.measured[seats], self._precision[seats] = gains[:, None] * self._shares, math.inf
+
+    def assumed(self, gain: float, levels: Array, is_sending: Array) -> Array:
+        """Return the gains (S, A) for the next sweep: a seat's own, drawn toward the common one."""
+        common, measured = gain * self._shares, self.measured
+        # The deviation grows with a device that is far too strong, which then keeps its own gain.
+        deviation = np.maximum(_LEVEL_ERROR * np.maximum(common, measured), self._deviation)
+        own = measured + (common - measured) / (1 + self._precision * deviation**2 + 1e-30)
+        # Silence must not pass for a faint device, nor a faint one be missed beside strong ones.
+        least = np.minimum(LEAST_SHARE * self._threshold / levels**2, common**2 @ (1 / self._noise))
+        own *= np.sqrt(np.maximum(least / (own**2 @ (1 / self._noise) + 1e-30), 1))[:, None]
+        excess = levels**2 * (common**2 @ (1 / self._residual)) / self._threshold
+        sought = common / np.sqrt(np.maximum(excess, 1))[:, None]
+        return np.where(is_sending[:, None], own, sought)
+
+    def learn(self, visits: Visits, visited: Array, is_sending: Array) -> float | None:
+        """Take in a sweep of the `visited` seats. Return the common gain, if anyone sends."""
+        clear = unjammed(visits.residual)
+        self._residual = visits.residual[clear].mean(axis=0)
+        self._noise = np.maximum(visits.noise[clear].mean(axis=0), RESIDUAL_FLOOR)
+        self.measured[visited], self._precision[visited] = visits.gain, visits.precision
+        if not is_sending.any():
+            return None
+        # Medians, since some devices may be far too strong.
+        common = np.median(self.measured[is_sending], axis=0) + 1e-6
+        self._deviation = 1.5 * float(np.median(abs(self.measured[is_sending] - common)))
+        gain = math.sqrt(np.mean(common**2))
+        # A few senders show their own fades more than the antennas.
+        trust = is_sending.sum() / (is_sending.sum() + 4)
+        self._shares = np.sqrt(trust * (common / gain) ** 2 + 1 - trust)
+        return gain

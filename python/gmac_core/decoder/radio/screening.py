@@ -1,0 +1,45 @@
+"""A screen: the sequential test that tells a silent device from a sender, at little cost.
+
+Let x be a codeword's |r|²/τ, summed over the antennas. For a sender of known energy but unknown
+phases, the likelihood ratio is close to exp(c·√x), scaled so that noise gives it a mean of 1. The
+screen adds the logarithm of its mean over the codewords, frame by frame.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.units import Array
+
+# A screen stops once its log-likelihood ratio leaves this range. By Wald's bound, a sender that is
+# just as strong as assumed is given up with a chance of at most e^GIVEN_UP.
+GIVEN_UP, FOUND = -6.0, 24.0
+
+
+class Screen(NamedTuple):
+    """Devices to look for, with no frequency offset. One may be named at several delays."""
+
+    devices: Array  # (J,)
+    trials: Array  # (J,) the pulse that each is sought behind. Equal ones stand together.
+    pulses: Array  # (trials, taps)
+    frames: Array  # those to look in, in this order
+    slope: float  # c
+    offset: float  # the logarithm of the mean of exp(c·√x) in noise
+
+
+def spread_out(frames: Array) -> Array:
+    """Return frames in an order that soon covers them all, so that no outage hides a device."""
+    return frames[np.argsort(np.arange(len(frames)) * (math.sqrt(5) - 1) / 2 % 1)]
+
+
+@lru_cache(maxsize=256)
+def screen_terms(snr: float, antennas: int) -> tuple[float, float]:
+    """Return the slope and the offset for senders whose energy over τ sums to `snr`."""
+    # The slope of the exact ratio where a sender's x is expected, by Amos's bound on I_A/I_(A−1).
+    argument = 2 * math.sqrt(snr * (snr + antennas))
+    slope = 2 * math.sqrt(snr) * argument / (antennas - 0.5 + math.hypot(argument, antennas + 0.5))
+    roots, step = np.linspace(0, slope / 2 + 10, 500, retstep=True)
+    density = 2 * roots ** (2 * antennas - 1) / math.factorial(antennas - 1)
+    return slope, math.log((density * np.exp(slope * roots - roots**2)).sum() * step)

@@ -1,0 +1,90 @@
+"""A radio network's codebook, laid out for the kernels.
+
+A *signal* is n samples in time order, as a plane of real parts and one of imaginary parts, with
+zeros around each so that filters need no edge cases. Its chips run through the Walsh columns in
+*rows*, and the last, shuffled ones are its *tail*. A *grid* holds the same chips by row and column,
+so that no device gathers: for each run of columns, each row's real and then its imaginary parts.
+A *section* is one device's codewords, in two planes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmac_core.codebook.tables import STRIP
+from gmac_core.codebook.walsh import WalshCodebook, norm
+from gmac_core.decoder.radio.pulses import REACH
+from gmac_core.kernels.processor import aligned_rows, narrowed
+from gmac_core.kernels.simd import LANES
+from gmac_core.network.frames import chip_times
+from gmac_core.network.model import Network
+from gmac_core.units import Array
+
+# Columns that are folded at once. One vector would wait for its own sums, and four would not
+# leave AVX2 enough registers.
+RUN = 2 * LANES
+# The rms of a scrambler's chips. Whole numbers are then precise enough, and fit in 16 bits.
+_CHIP_SIZE = 2048
+
+
+class RadioTables(NamedTuple):
+    """What the kernels only read."""
+
+    chips: int  # n
+    padded: int  # n, rounded up to whole strips
+    plane: int  # floats from a signal's real part to its imaginary part
+    codewords: int  # B
+    unit: int  # floats in one plane of a section: B, or RUN if that is more
+    rows: int  # of a grid, the tail's included
+    ordered: int  # the chips before the tail
+    weight: float  # one over the norm of a scrambler
+    swaps: Array  # (ordered,) 1 where a chip has its neighbour's column, else 0
+    places: Array  # (n,) where each chip's real part lies in a grid
+    scramblers: Array  # D grids of 16-bit numbers
+    times: Array  # a grid with 2π times each chip's time, in frames, as both of its parts
+    real: Array  # (unit,) 1 for a codeword, 0 for a lane that only widens the section
+    messages: Array  # (unit,) each lane's number
+
+
+def lay_out(network: Network) -> RadioTables:
+    """Build the tables of a radio network.
+
+    The codebook's column mask only changes a codeword's sign, which the unknown phase absorbs.
+    """
+    codebook = WalshCodebook(network)
+    chips, codewords = codebook.geometry.chips, 1 << network.bits
+    padded, unit = -(-chips // STRIP) * STRIP, max(codewords, RUN)
+    rows, ordered = -(-chips // unit), chips // unit * unit
+    row, column = np.divmod(np.arange(chips) // codewords * codewords + codebook.columns, unit)
+    places = (column // RUN * rows + row) * 2 * RUN + column % RUN
+    parts = np.column_stack([places, places + RUN]).ravel()
+
+    size = _CHIP_SIZE * math.sqrt(chips)
+    scramblers = short_rows(network.devices, 2 * rows * unit)
+    for device, grid in enumerate(scramblers):
+        values = codebook.scrambler(device)
+        grid[parts] = narrowed(np.rint(values * (size / norm(values))))
+    times = aligned_rows(2 * rows * unit)
+    times[parts] = np.repeat(2 * np.pi * chip_times(chips), 2)
+    return RadioTables(
+        chips=chips,
+        padded=padded,
+        plane=padded + REACH,
+        codewords=codewords,
+        unit=unit,
+        rows=rows,
+        ordered=ordered,
+        weight=1 / size,
+        swaps=((codebook.columns[:ordered] ^ np.arange(ordered)) & 1).astype(np.float32),
+        places=places.astype(np.uint32),
+        scramblers=scramblers,
+        times=times,
+        real=(np.arange(unit) < codewords).astype(np.float32),
+        messages=np.arange(unit, dtype=np.float32),
+    )
+
+
+def short_rows(*shape: int) -> Array:
+    """Return zeros of this shape in the processor's 16-bit form."""
+    return aligned_rows(*shape, dtype=narrowed(np.zeros(0)).dtype)

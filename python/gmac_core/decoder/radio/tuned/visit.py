@@ -1,0 +1,168 @@
+"""A visit to one seat, which does no more than its posterior needs.
+
+A device that is surely silent costs one transform. One that is sure of its codeword costs that and
+its cancellation. Only the others take exponentials, and a transform back.
+"""
+
+import math
+
+from gmac_core.decoder.radio.model import Findings
+from gmac_core.decoder.radio.tuned import denoise, signals
+from gmac_core.decoder.radio.tuned.spreading import despread, spread, spread_one
+from gmac_core.decoder.radio.tuned.tables import RadioTables
+from gmac_core.decoder.radio.tuned.workspace import ANY, NOTHING, RadioWorkspace
+from gmac_core.decoder.rules import MIN_CONFIDENCE
+from gmac_core.decoder.soft import Soft
+from gmac_core.kernels.jit import step
+from gmac_core.kernels.simd import LANES, load, store, zeros
+from gmac_core.units import Array
+
+# The log-odds over silence and over its runner-up from which a codeword counts as certain.
+_CERTAIN = 20.0
+# Where its best codeword has under these, all of a device's together stay under MIN_CONFIDENCE.
+_SILENT = math.log(MIN_CONFIDENCE) - 1.5
+# A peak under this many nats over ln B is one that noise gives to most devices.
+_NOISE_PEAK = 2.0
+
+
+@step
+def visit(
+    tables: RadioTables,
+    work: RadioWorkspace,
+    found: Findings,
+    soft: Soft | None,
+    waveform: Array,
+    weights: Array,
+    seat: int,
+    odds: float,
+) -> bool:
+    """Update a seat's x, and add its change to the block's. Tell whether the seat may now rest.
+
+    `weights` are the antennas' in the peaks, and `odds` are the prior log-odds of sending.
+    """
+    for antenna in range(len(work.noise)):
+        despread(tables, waveform, work.seen[0, antenna], work.section[antenna])
+        _add_estimate(tables, work, seat, antenna)
+    noise = found.noise[seat] = signals.mean(work.noise)
+    if soft is not None:
+        if soft.known[seat] >= 0:
+            _cancel_one(tables, work, found, waveform, seat, soft.known[seat])
+        else:
+            _cancel_any(tables, work, found, soft, waveform, seat, odds)
+        return False
+
+    peak, runner_up = denoise.find_peaks(tables, work, weights)
+    found.power[seat], found.runner_up[seat] = peak * noise, runner_up * noise
+    is_noise = peak < math.log(tables.codewords) + _NOISE_PEAK
+    if len(work.noise) == 1:
+        terms = denoise.terms_of(work, 0)
+        top = denoise.exponent(terms, peak * noise)
+        sending = top + denoise.offset(tables, work) + odds
+        if min(sending, top - denoise.exponent(terms, runner_up * noise)) > _CERTAIN:
+            message = denoise.place_of(tables, work.scores, peak)
+            _cancel_one(tables, work, found, waveform, seat, message)
+            return True
+        if sending < _SILENT and work.held[seat] == NOTHING:
+            found.probability[seat], found.silence[seat] = 0.0, 1.0
+            return is_noise
+    _cancel_any(tables, work, found, soft, waveform, seat, odds)
+    return is_noise and work.held[seat] == NOTHING
+
+
+@step
+def spread_estimate(
+    tables: RadioTables, work: RadioWorkspace, waveform: Array, seat: int, antenna: int, grid: Array
+) -> None:
+    """Add A·x to a grid."""
+    message, estimate = work.held[seat], work.estimate[seat, antenna]
+    if message == ANY:
+        signals.copy(estimate, work.section[antenna])
+        spread(tables, waveform, work.section[antenna], grid)
+    elif message != NOTHING:
+        spread_one(tables, waveform, message, _value(tables, estimate, message), grid)
+
+
+@step
+def _add_estimate(tables: RadioTables, work: RadioWorkspace, seat: int, antenna: int) -> None:
+    section, estimate, message = (
+        work.section[antenna],
+        work.estimate[seat, antenna],
+        work.held[seat],
+    )
+    if message == ANY:
+        for i in range(0, len(section), LANES):
+            store(section, i, load(section, i, zeros(LANES)) + load(estimate, i, zeros(LANES)))
+    elif message != NOTHING:
+        section[message] += estimate[message]
+        section[message + tables.unit] += estimate[message + tables.unit]
+
+
+@step
+def _cancel_any(
+    tables: RadioTables,
+    work: RadioWorkspace,
+    found: Findings,
+    soft: Soft | None,
+    waveform: Array,
+    seat: int,
+    odds: float,
+) -> None:
+    mass, best, top = denoise.weigh(tables, work)
+    offset = top + denoise.offset(tables, work)
+    if soft is not None:
+        soft.evidence[seat] = offset + math.log(mass)
+        mass, best = denoise.exchange(work.scores, soft.priors[seat], soft.likelihoods[seat])
+    silent = math.exp(min(-offset - odds, denoise.RANGE))
+    whole = mass + silent
+    found.probability[seat], found.silence[seat] = best / whole, silent / whole
+    if mass < MIN_CONFIDENCE * whole and work.held[seat] == NOTHING:
+        return
+    held, work.held[seat] = work.held[seat], ANY
+    for antenna in range(len(work.noise)):
+        estimate = work.estimate[seat, antenna]
+        if held != ANY:
+            kept = 0j if held == NOTHING else _value(tables, estimate, held)
+            signals.clear(estimate)
+            _set(tables, estimate, max(held, 0), kept)
+        moments = denoise.settle(tables, work, antenna, estimate, whole)
+        denoise.note_sums(work, antenna, moments, mass / whole, found.sums[seat, antenna])
+        spread(tables, waveform, work.section[antenna], work.change[antenna])
+
+
+@step
+def _cancel_one(
+    tables: RadioTables,
+    work: RadioWorkspace,
+    found: Findings,
+    waveform: Array,
+    seat: int,
+    message: int,
+) -> None:
+    found.probability[seat], found.silence[seat] = 1.0, 0.0
+    held, work.held[seat] = work.held[seat], message
+    for antenna in range(len(work.noise)):
+        section, estimate = work.section[antenna], work.estimate[seat, antenna]
+        terms, grid = denoise.terms_of(work, antenna), work.change[antenna]
+        new, moments = denoise.settle_one(terms, _value(tables, section, message))
+        denoise.note_sums(work, antenna, moments, 1.0, found.sums[seat, antenna])
+        if held == ANY:
+            for i in range(0, len(section), LANES):
+                store(section, i, 0.0 - load(estimate, i, zeros(LANES)))
+            _set(tables, section, message, _value(tables, section, message) + new)
+            spread(tables, waveform, section, grid)
+        else:
+            old = 0j if held == NOTHING else _value(tables, estimate, held)
+            if held not in (NOTHING, message):
+                spread_one(tables, waveform, held, -old, grid)
+            spread_one(tables, waveform, message, new - old * (held == message), grid)
+        _set(tables, estimate, message, new)
+
+
+@step
+def _value(tables: RadioTables, section: Array, message: int) -> complex:
+    return complex(float(section[message]), float(section[message + tables.unit])) + 0j
+
+
+@step
+def _set(tables: RadioTables, section: Array, message: int, value: complex) -> None:
+    section[message], section[message + tables.unit] = value.real, value.imag
