@@ -9,6 +9,7 @@ from .device_fleet import device_fleet
 from .error_rate_probe import error_rate_probe
 from .front_end import front_end
 from .network import network
+from .packet_source import packet_source
 from .pilot_source import pilot_source
 from .radio_channel import radio_channel
 from .receiver import receiver
@@ -24,6 +25,7 @@ __all__ = [
     "error_rate_probe",
     "front_end",
     "network",
+    "packet_source",
     "pilot_source",
     "radio_channel",
     "raise_failure",

@@ -93,6 +93,13 @@ def read_data(message: Any) -> Array:
         raise InputError("its text is not UTF-8; send other bytes as a PDU") from None
 
 
+def read_device(message: Any) -> Any:
+    """Return the `device` in the metadata of a message that `read_data` takes, or None."""
+    if not pmt.is_pair(message) or pmt.is_symbol(pmt.car(message)):
+        return None
+    return read_pdu(message, "device")[0].get("device")
+
+
 def time_to_pmt(seconds: int, fraction: float) -> Any:
     """Return a time as UHD writes it: (uint64 seconds, double fraction)."""
     return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(float(fraction)))

@@ -29,18 +29,30 @@ class ReportPorts:
         self._limit = min(max(MAX_QUEUED_BYTES // pdu_bytes, 16), MAX_QUEUED_PDUS)
         block.message_port_register_out(PDUS)
         block.message_port_register_out(PACKETS)
+        self._cut: list[tuple[Any, Any]] = []
+        self._defers_end = False
         self.close()
 
-    def open(self) -> None:
-        """Look at the connections, which hold until the flowgraph stops or is locked."""
+    def open(self, *, defer_end: bool = False) -> None:
+        """Look at the connections, which hold until the flowgraph stops or is locked.
+
+        With `defer_end`, consumers hear of the stream's end only from `close`, so that the block
+        can still post from its stop(). The scheduler would tell them before that, and they would
+        leave. It tells only those who are subscribed, so between two posts nobody is.
+        """
         self._consumers = {
             str(port): consumers(self._block, port)
             for port in (PDUS, PACKETS)
             if not pmt.is_null(self._block.message_subscribers(port))
         }
+        self._defers_end = defer_end
+        self._unsubscribe()
 
-    def close(self) -> None:
-        """Let go of the consumers."""
+    def close(self, *, ended: bool = False) -> None:
+        """Let go of the consumers. `ended` says that the stream has come to its end."""
+        self._resubscribe()
+        if ended and self._defers_end:
+            self._block.notify_msg_neighbors()
         self._consumers = {}
 
     @property
@@ -50,6 +62,9 @@ class ReportPorts:
 
     def post(self, reports: Sequence[Report], packets: Sequence[PacketReport], drop: bool) -> None:
         """Post a batch. With `drop`, a port whose consumer is too far behind loses it."""
+        if not (reports or packets):
+            return
+        self._resubscribe()
         if reports and self._accepts("pdus", len(reports), drop):
             for report in reports:
                 self._block.message_port_pub(PDUS, self._frame_pdu(report))
@@ -58,6 +73,19 @@ class ReportPorts:
                 metadata = vars(packet) | {"payload": None}
                 metadata["pdu_num"] = metadata.pop("sequence")
                 self._block.message_port_pub(PACKETS, make_pdu(metadata, packet.payload))
+        self._unsubscribe()
+
+    def _unsubscribe(self) -> None:
+        for port in map(pmt.intern, self._consumers if self._defers_end else ()):
+            targets = self._block.message_subscribers(port)
+            self._cut += [(port, pmt.nth(index, targets)) for index in range(pmt.length(targets))]
+        for port, target in self._cut:
+            self._block.message_port_unsub(port, target)
+
+    def _resubscribe(self) -> None:
+        cut, self._cut = self._cut, []
+        for port, target in cut:
+            self._block.message_port_sub(port, target)
 
     def _accepts(self, port: str, count: int, drop: bool) -> bool:
         if port in self._consumers and drop and self._is_behind(port):

@@ -24,7 +24,8 @@ class base_station(Held, gr.hier_block2):
 
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1.
-        packets: One PDU of bytes for each packet. The metadata has `device` and `frame`.
+        packets: One PDU of bytes for each packet. The metadata has `device` and `frame`. A coded
+            packet also has `ebn0_db`, per payload bit, `power_db`, `delay` and `frequency`.
 
     Args:
         network: A `Network`, or the path of its file. Its channel must be "radio".
@@ -35,12 +36,14 @@ class base_station(Held, gr.hier_block2):
         frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
             in Hz. The beacon is searched for within 0.3 of the chip rate of it.
         max_range: The farthest device's distance in metres. Frames are sampled halfway through
-            its round trip.
+            its round trip, but at most half a chip late. Coded packets are sought up to it, and
+            for them the limit is about 12,500 at 125 kchip/s.
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
         algorithm: The decoder. A radio network takes "bs-amp".
-        threads: The decoder's threads. A radio network is decoded on one.
+        threads: The decoder's threads. Without coded packets, a radio network is decoded on one.
         lossless: Hold the stream back for slow subscribers. Use it for files, never for a radio.
-        packets: Assemble the devices' packets, for the `packets` port and topics.
+        packets: Assemble Reed–Solomon packets, for the `packets` port and topics. Coded packets
+            are always delivered there.
         keys: A folder made by `gmac keys`. Only its clients are served, with encryption.
         allow_remote: Permit an endpoint that other machines can reach, even without keys.
     """
@@ -80,6 +83,7 @@ class base_station(Held, gr.hier_block2):
             threads=threads,
             lossless=lossless,
             packets=packets,
+            max_range=max_range,
             keys=keys,
             allow_remote=allow_remote,
         )

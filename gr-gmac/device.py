@@ -7,7 +7,7 @@ import pmt
 from gnuradio import gr
 
 from gmac_core import checks
-from gmac_core.device.outbox import OutboxFullError
+from gmac_core.device.queueing import OutboxFullError
 from gmac_core.device.radio import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice, Transmission
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
@@ -42,7 +42,7 @@ class device(Guarded, gr.basic_block):
     Input:
         First stream: The radio's complex samples, with its `rx_time` tags for timed bursts.
         Second stream: With `source="stream"`. One int32 message for each frame in which the
-            device can send, or -1 for silence.
+            device can send, or -1 for silence. On a coded network each N in a row fill one slot.
         pdus: With `source="pdu"`. A PDU of integers, or the text or integers of a QT GUI Message
             Edit Box. Text is sent as UTF-8 bytes. All wait in a queue of 65,536 frames.
 
@@ -57,7 +57,10 @@ class device(Guarded, gr.basic_block):
         sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
         device: The device's number, from 0.
         source: "stream" or "pdu": the input on which messages come.
-        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages.
+        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages. On
+            a network with `packet_bytes` it always is, and waits for the start of a slot.
+        spread_slots: A coded packet starts in one of the next so many slots, chosen at random.
+        copies: How often each coded packet is sent. The base station delivers it once.
         timed: Send bursts under `tx_time`, `tx_sob`, `tx_eob` and `packet_len` tags, for UHD. If
             false, send an unbroken stream with one sample for each that is received.
         lead: The seconds before its time at which a burst leaves the block. It must cover the
@@ -77,6 +80,8 @@ class device(Guarded, gr.basic_block):
         *,
         source: str = SOURCES[0],
         packets: bool = False,
+        spread_slots: int = 1,
+        copies: int = 1,
         timed: bool = True,
         lead: float = LEAD,
         loop_delay: float | None = None,
@@ -93,7 +98,9 @@ class device(Guarded, gr.basic_block):
             self._network,
             device,
             sample_rate,
-            packets=packets,
+            packets=packets or bool(self._network.packet_bytes and not self._streamed),
+            spread_slots=spread_slots,
+            copies=copies,
             lead=lead,
             loop_delay=loop_delay,
             power_sum_db=power_sum_db,
@@ -154,7 +161,7 @@ class device(Guarded, gr.basic_block):
             self.message_port_pub(_SENT, make_pdu(metadata, message))
 
     def _top_up(self, stream: Array) -> int:
-        room = max(_STREAM_AHEAD - len(self._device.outbox), 0)
+        room = max(_STREAM_AHEAD + 2 * self._network.packet_frames - len(self._device.outbox), 0)
         messages, invalid = silence_invalid(self._network, stream[:room])
         if len(invalid):
             self.warn("sent silence for the message %d, which is out of range", invalid[0])

@@ -23,7 +23,8 @@ class device_fleet(Guarded, gr.interp_block):
     Powers are in dB over a codeword that arrives at the base station's target level.
 
     Input:
-        One int32 vector of D for each frame: every device's message, or -1 for silence.
+        One int32 vector of D for each frame: every device's message, or -1 for silence. A
+        `packet_source` makes them from payloads.
 
     Output:
         The sum that reaches the base station, before noise: frames, back to back.

@@ -24,6 +24,8 @@ def network(file: Network | PathLike | None = None, **values: Any) -> Network:
             activity: "always", or "sporadic" when most devices are silent in a frame.
             false_alarm: The chance that a silent device is reported in a frame.
             chip_rate: Complex samples a second on the air.
+            packet_bytes: The most that a coded packet holds. With 0, packets are Reed–Solomon's.
+            packet_frames: N, the frames in a slot, which a coded packet fills. 0 chooses them.
     """
     if file == "":
         raise InputError("file is empty; name a network file, or write one with: gmac network")

@@ -27,7 +27,8 @@ class radio_channel(Guarded, gr.basic_block):
     """Simulates all of a radio network's devices, the air and the base station's radio.
 
     Input:
-        One int32 vector of D for each frame: every device's message, or -1 for silence.
+        One int32 vector of D for each frame: every device's message, or -1 for silence. A
+        `packet_source` makes them from payloads.
 
     Output:
         The complex samples that the radio would deliver, beacon included, at a full scale of 1.

@@ -4,6 +4,7 @@ import time
 
 from gnuradio import gr
 
+from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
@@ -27,7 +28,8 @@ PAUSE = 0.002  # seconds, while there is nothing to do but wait for a consumer
 class receiver(Guarded, gr.sync_block):
     """Decodes all devices in each frame of a stream, and publishes their messages.
 
-    If it finds a signal that it cannot decode, its log names the cause.
+    If it finds a signal that it cannot decode, its log names the cause. On a network with
+    `packet_bytes` it decodes coded packets, and reports a slot's frames when the slot has ended.
 
     Input:
         Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
@@ -37,7 +39,8 @@ class receiver(Guarded, gr.sync_block):
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1. The metadata
             has frame, ok, confidence, ebn0_db and more.
-        packets: One PDU of bytes for each packet. The metadata has device and frame.
+        packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
+            packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
 
     Args:
         network: A `Network`, or the path of its file.
@@ -46,11 +49,14 @@ class receiver(Guarded, gr.sync_block):
         item_type: complex for M/2 samples a frame, or float for M.
         algorithm: "bs-amp", which is the best and by far the fastest, or for comparison
             "rbs-amp", "soft-threshold" or "soft-sic".
-        threads: BS-AMP decodes a coherent network's frames on this many threads. Results do
-            not depend on it.
+        threads: BS-AMP decodes a coherent network's frames, and coded packets, on this many
+            threads. Results do not depend on it.
         lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
             it for files, never for a radio.
-        packets: Assemble the devices' packets, for the packets port and topics.
+        packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are
+            always delivered there.
+        max_range: The metres up to which a radio network's coded packets are sought. Give the
+            front end's. The limit is about 12,500 at 125 kchip/s.
         frame_offset: The samples by which frames start later than the input says, or earlier if
             negative. GNU Radio's Channel Model with its default taps needs -3.
         find_offset: When a signal is found at another frame offset, move there. The frames that
@@ -69,6 +75,7 @@ class receiver(Guarded, gr.sync_block):
         threads: int = 1,
         lossless: bool = False,
         packets: bool = False,
+        max_range: float = DEFAULT_RANGE,
         frame_offset: int = 0,
         find_offset: bool = False,
         keys: PathLike = "",
@@ -88,13 +95,15 @@ class receiver(Guarded, gr.sync_block):
             algorithm,
             threads=threads,
             packets=packets,
+            max_range=max_range,
             live=not lossless,
-            frame_offset=checked_offset(frame_offset, self._length),
+            frame_offset=checked_offset(frame_offset, network, self._length),
             find_offset=find_offset,
             warn=self.warn,
         )
         self._ports = ReportPorts(self, network)
-        self._batch = max(BATCH_SAMPLES, self._length * int(threads))
+        self._posts_last = bool(packets or network.packet_bytes)  # in stop(), with the stream over
+        self._batch = max(BATCH_SAMPLES, self._length * self._station.batch)
         self.set_output_multiple(self._batch)
         self._fed = 0  # the samples of this stream that the station has had
         self._is_alone = False
@@ -121,7 +130,7 @@ class receiver(Guarded, gr.sync_block):
         # GNU Radio has emptied every buffer, after unlock() too, so this is a new stream.
         self._fed, self._is_alone = 0, False
         self._station.restart()
-        self._ports.open()
+        self._ports.open(defer_end=self._posts_last)
         if self._publisher:
             self._publisher.open(self._station.run)
         return True
@@ -137,17 +146,20 @@ class receiver(Guarded, gr.sync_block):
             time.sleep(PAUSE)
             sent = self._deliver([])
             self._explain_wait()
+        if self._station.held and self._publisher:
+            sent &= not self._publisher.is_waiting
         # While reports wait, one sample stays unread. The scheduler then calls again, and can
         # stop the block in between, but cannot take the stream for finished.
         return max(self._fed - read - (not sent), 0)
 
     def stop(self) -> bool:
         ended = self.detail().done() and not self._failed
-        if ended:
-            self._station.finish()
-            self._deliver([])
+        try:
+            if ended:
+                self._deliver(self._station.finish())
+        finally:
+            self._ports.close(ended=self.detail().done())
         self._station.close()
-        self._ports.close()
         if self._publisher:
             self._publisher.close(ended=ended)
         self.set_output_multiple(self._batch)

@@ -9,8 +9,9 @@ from gnuradio import gr
 from gmac_core import checks
 from gmac_core.air.pilot import PILOT_POWER_DB
 from gmac_core.device.coherent import Device, state_of
-from gmac_core.device.outbox import Outbox, OutboxFullError
+from gmac_core.device.outbox import outbox_for
 from gmac_core.device.power import MAX_POWER_DB, Setting
+from gmac_core.device.queueing import OutboxFullError
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import silence_invalid
@@ -45,7 +46,10 @@ class transmitter(Guarded, gr.basic_block):
         network: A `Network`, or the path of its file.
         device: The device's number, from 0.
         source: "stream" or "pdu": the input on which messages come.
-        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages.
+        packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages. On
+            a network with `packet_bytes` it always is, and waits for the start of a slot.
+        spread_slots: A coded packet starts in one of the next so many slots, chosen at random.
+        copies: How often each coded packet is sent. The base station delivers it once.
         olpc: Whether to measure the path loss on the pilot (open-loop power control).
         path_loss_db: The loss to make up for without `olpc`. `set_path_loss_db` changes it.
         max_power_db: The highest power that the device can send.
@@ -60,6 +64,8 @@ class transmitter(Guarded, gr.basic_block):
         *,
         source: str = SOURCES[0],
         packets: bool = False,
+        spread_slots: int = 1,
+        copies: int = 1,
         olpc: bool = True,
         path_loss_db: float = 0.0,
         max_power_db: float = MAX_POWER_DB,
@@ -79,7 +85,10 @@ class transmitter(Guarded, gr.basic_block):
             max_power_db=max_power_db,
             pilot_power_db=pilot_power_db,
         )
-        self._outbox = Outbox(self._network, device, packets=packets)
+        packets = packets or bool(self._network.packet_bytes and not self._streamed)
+        self._outbox = outbox_for(
+            self._network, device, packets=packets, spread_slots=spread_slots, copies=copies
+        )
         self._items = frame_items(self._network, samples)
         self._state, self._shortfall_db = "", 0.0
         # This also makes the scheduler size the pilot's buffer for whole frames.
@@ -124,7 +133,8 @@ class transmitter(Guarded, gr.basic_block):
 
     def _messages(self, input_items: Buffers, setting: Setting) -> Array:
         if not self._streamed:
-            return self._outbox.take(len(setting.gain), setting.gain > 0)
+            first = self.nitems_written(0) // self._items
+            return self._outbox.take(len(setting.gain), setting.gain > 0, first)
         messages, invalid = silence_invalid(self._network, input_items[0][: len(setting.gain)])
         if len(invalid):
             self.warn("sent silence for the message %d, which is out of range", invalid[0])

@@ -89,7 +89,6 @@ outputs:
 -   domain: message
     id: packets
     optional: true
-    hide: ${ not packets }
 
 asserts:
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
@@ -125,7 +124,8 @@ documentation: |-
 
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1.
-        packets: One PDU of bytes for each packet. The metadata has device and frame.
+        packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
+            packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
@@ -135,11 +135,15 @@ documentation: |-
             A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
         Frequency Offset: The network's carrier minus the frequency that the radio is tuned to.
             Tuning beside the signal keeps it clear of the radio's DC spike.
-        Max Range: The farthest device. Frames are sampled halfway through its round trip.
+        Max Range: The farthest device. Frames are sampled halfway through its round trip, but at
+            most half a chip late. Coded packets are sought up to it, and for them the limit is
+            about 12,500 m at 125 kchip/s.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
-        Algorithm, Threads: The decoder and its threads. A radio network takes bs-amp, on one.
+        Algorithm, Threads: The decoder and its threads. A radio network takes bs-amp, and uses
+            threads only for coded packets.
         Lossless: Hold the stream back for subscribers. Use it for files, never for a radio.
-        Packets: Assemble the devices' packets, for the packets port and topics.
+        Packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are
+            always delivered there.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
 

@@ -31,6 +31,16 @@ parameters:
     options: ['False', 'True']
     option_labels: ['Messages', 'Packet payloads']
     hide: ${ 'part' if packets or 'pdu' in source else 'all' }
+-   id: spread_slots
+    label: Spread (slots)
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if spread_slots != 1 else 'part' if 'pdu' in source else 'all' }
+-   id: copies
+    label: Copies
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if copies != 1 else 'part' if 'pdu' in source else 'all' }
 -   id: timed
     label: Sends
     dtype: bool
@@ -84,6 +94,8 @@ asserts:
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ 0 <= device < gmac.network(network).devices }
 - ${ 'pdu' in source or not packets }
+- ${ spread_slots >= 1 and copies >= 1 }
+- ${ spread_slots == copies == 1 or ('pdu' in source and gmac.network(network).packet_bytes > 0) }
 
 templates:
     imports: from gnuradio import gmac
@@ -94,6 +106,8 @@ templates:
             device=${device},
             source=${source},
             packets=${packets},
+            spread_slots=${spread_slots},
+            copies=${copies},
             timed=${timed},
             lead=${lead},
             loop_delay=${loop_delay},
@@ -111,6 +125,7 @@ documentation: |-
     Input:
         rx: The radio's samples, with its rx_time tags for timed bursts.
         messages: One integer for each frame in which the device can send, with -1 for silence.
+            On a network with Packet Bytes, each N in a row fill one slot.
         pdus: Vectors of messages, or packet payloads of 1 to 200 bytes. They wait in a bounded queue.
             A QT GUI Message Edit Box may be connected too: its text is sent as UTF-8 bytes, and
             its integers as they are.
@@ -126,7 +141,10 @@ documentation: |-
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
         Device: Its number, from 0.
         Source: Whether messages come as a stream or as PDUs.
-        PDUs Hold: Messages, or payloads for the base station's packet layer.
+        PDUs Hold: Messages, or payloads for the base station's packet layer. On a network with
+            Packet Bytes a PDU is always one payload, and waits for the start of a slot.
+        Spread: A coded packet starts in one of the next so many slots, chosen at random.
+        Copies: How often each coded packet is sent. The base station delivers it once.
         Sends: Timed bursts for UHD, tagged with tx_time, tx_sob, tx_eob and packet_len. Or, for
             Soapy and simulations, an unbroken stream with a sample for each that is received.
         Lead: How long before its time a burst leaves the block. Raise it if the sink is late.

@@ -92,7 +92,8 @@ documentation: |-
 
     Input:
         One item for each frame: a vector of D messages, with -1 for silence. A message that is
-        out of range is sent as silence, with a warning.
+        out of range is sent as silence, with a warning. A GMAC Packet Source makes them from
+        payloads.
 
     Output:
         The sum that reaches the base station, before noise.

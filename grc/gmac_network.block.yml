@@ -69,12 +69,23 @@ parameters:
     dtype: real
     default: '125e3'
     hide: ${ 'all' if source == 'file' else 'part' }
+-   id: packet_bytes
+    label: Packet Bytes
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if source == 'file' else 'none' if packet_bytes else 'part' }
+-   id: packet_frames
+    label: Packet Frames
+    dtype: int
+    default: '0'
+    hide: ${ 'all' if source == 'file' else 'part' }
 
 value: |-
     ${ gmac.network(file) if source == 'file' else gmac.network(
         devices=devices, bits=bits, channel_uses=channel_uses, seed=seed, codebook=codebook,
         power_profile=power_profile, channel=channel, activity=activity,
-        false_alarm=false_alarm, chip_rate=chip_rate) }
+        false_alarm=false_alarm, chip_rate=chip_rate, packet_bytes=packet_bytes,
+        packet_frames=packet_frames) }
 
 templates:
     imports: from gnuradio import gmac
@@ -93,6 +104,8 @@ templates:
             activity=${activity},
             false_alarm=${false_alarm},
             chip_rate=${chip_rate},
+            packet_bytes=${packet_bytes},
+            packet_frames=${packet_frames},
         )
         % endif
 
@@ -114,5 +127,8 @@ documentation: |-
         Activity: always, or sporadic when most devices are silent in a frame.
         False Alarm Rate: The chance that a silent device is reported in a frame.
         Chip Rate: Complex samples a second on the air.
+        Packet Bytes: The most that a coded packet holds, up to 200. With 0, the network carries
+            plain messages and Reed–Solomon packets.
+        Packet Frames: N, the frames in a slot, which a coded packet fills. 0 chooses a good number.
 
 file_format: 1

@@ -65,6 +65,7 @@ documentation: |-
 
     Input:
         messages: A vector for each frame, with an integer for each device and -1 for silence.
+            A GMAC Packet Source makes them from payloads.
 
     Output:
         What the radio would deliver, beacon included, at a full scale of 1.

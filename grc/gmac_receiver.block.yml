@@ -46,6 +46,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: max_range
+    label: Max Range (m)
+    dtype: real
+    default: '1000.0'
+    hide: part
 -   id: frame_offset
     label: Frame Offset
     dtype: int
@@ -84,10 +89,10 @@ outputs:
 -   domain: message
     id: packets
     optional: true
-    hide: ${ not packets }
 
 asserts:
 - ${ threads >= 1 }
+- ${ max_range >= 0 }
 
 templates:
     imports: from gnuradio import gmac
@@ -100,6 +105,7 @@ templates:
             threads=${threads},
             lossless=${lossless},
             packets=${packets},
+            max_range=${max_range},
             frame_offset=${frame_offset},
             find_offset=${find_offset},
             keys=${keys},
@@ -109,7 +115,8 @@ templates:
 documentation: |-
     Decodes all devices in each frame, and publishes their messages as msgpack over ZeroMQ.
     Watch them with gmac listen or gmac monitor. If it finds a signal that it cannot decode, its
-    log names the cause.
+    log names the cause. On a network with Packet Bytes it decodes coded packets, and reports a
+    slot's frames when the slot has ended.
 
     Input:
         Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
@@ -119,18 +126,22 @@ documentation: |-
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1. The metadata
             has frame, ok, confidence, ebn0_db and more.
-        packets: One PDU of bytes for each packet. The metadata has device and frame.
+        packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
+            packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
         Item Type: Complex for M/2 samples a frame, Float for M.
         Algorithm: BS-AMP is the best and by far the fastest. The others are for comparison.
-        Threads: BS-AMP decodes a coherent network's frames on this many threads. Results do
-            not depend on it.
+        Threads: BS-AMP decodes a coherent network's frames, and coded packets, on this many
+            threads. Results do not depend on it.
         Lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
             it for files, never for a radio.
-        Packets: Assemble the devices' packets, for the packets port and topics.
+        Packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are
+            always delivered there.
+        Max Range: How far a radio network's coded packets are sought. Give the Front End's. The
+            limit is about 12,500 m at 125 kchip/s.
         Frame Offset: The samples by which frames start later than the input says, or earlier if
             negative. GNU Radio's Channel Model with its default taps needs -3.
         Find Offset: When a signal is found at another frame offset, move there. The frames that

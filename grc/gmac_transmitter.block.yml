@@ -27,6 +27,16 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Packet payloads', 'Messages']
     hide: ${ 'part' if packets or source == 'pdu' else 'all' }
+-   id: spread_slots
+    label: Spread (slots)
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if spread_slots != 1 else 'part' if source == 'pdu' else 'all' }
+-   id: copies
+    label: Copies
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if copies != 1 else 'part' if source == 'pdu' else 'all' }
 -   id: olpc
     label: OLPC
     dtype: bool
@@ -79,6 +89,8 @@ outputs:
 asserts:
 - ${ 0 <= device < gmac.network(network).devices }
 - ${ source == 'pdu' or not packets }
+- ${ spread_slots >= 1 and copies >= 1 }
+- ${ spread_slots == copies == 1 or (source == 'pdu' and gmac.network(network).packet_bytes > 0) }
 
 templates:
     imports: from gnuradio import gmac
@@ -88,6 +100,8 @@ templates:
             device=${device},
             source='${source}',
             packets=${packets},
+            spread_slots=${spread_slots},
+            copies=${copies},
             olpc=${olpc},
             path_loss_db=${path_loss_db},
             max_power_db=${max_power_db},
@@ -120,7 +134,10 @@ documentation: |-
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Device: Its number, from 0.
         Source: Whether messages come as a stream or as PDUs.
-        PDUs Hold: Messages, or payloads for the receiver's packet layer.
+        PDUs Hold: Messages, or payloads for the receiver's packet layer. On a network with
+            Packet Bytes a PDU is always one payload, and waits for the start of a slot.
+        Spread: A coded packet starts in one of the next so many slots, chosen at random.
+        Copies: How often each coded packet is sent. The base station delivers it once.
         OLPC: Measure the path on the pilot, or trust a fixed path loss.
         Path Loss: That fixed loss. It can change while the flowgraph runs.
         Max Power: The most that it can send, in dB over one codeword at the target.

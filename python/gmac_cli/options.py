@@ -26,6 +26,14 @@ Keys = Annotated[
     Option("--keys", metavar="PATH", help="A client's .key_secret file, or a folder of gmac keys."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
+Packets = Annotated[
+    bool | None,
+    Option(
+        "--packets/--frames",
+        help="What to print.  [default: packets on a coded network, and else frames]",
+        show_default=False,
+    ),
+]
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 NetworkFile = Annotated[
     Path | None, Option("--network", metavar="FILE", help="A network file; see gmac network.")

@@ -73,6 +73,8 @@ def test_network_block_passes_on_every_typed_value():
         "activity": "sporadic",
         "false_alarm": 1e-4,
         "chip_rate": 1e6,
+        "packet_bytes": 4,
+        "packet_frames": 20,
     }
     assert set(values) == set(inspect.signature(Network).parameters)
     block = placed("gmac_network", **values)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from gmac_cli import output
+from gmac_cli.commands._measured import MEASURED_COLUMNS, PER_PAYLOAD_BIT
+from gmac_core.network.model import Network
 from gmac_core.recordings.playback import Playback, Step
-from gmac_core.wire.report import PacketReport, Report
+from gmac_core.wire.report import MEASURED, PacketReport, Report
 
 _FRAME_COLUMNS = [("frame", 8), ("heard", 5), ("Eb/N0", 5), ("device:message", 0)]
-_PACKET_COLUMNS = [("frame", 8), ("device", 6), ("payload", 0)]
 _SHOWN = 8  # messages in a row of the table
 _MAX_WARNINGS = 10
 
@@ -15,10 +16,17 @@ _MAX_WARNINGS = 10
 class Printer:
     """Prints frames or packets as they come, as "table", "csv" or "json"."""
 
-    def __init__(self, form: str, packets: bool) -> None:
+    def __init__(self, network: Network, form: str, packets: bool) -> None:
         self._form, self._packets = form, packets
-        self._table = output.Table(_PACKET_COLUMNS if packets else _FRAME_COLUMNS)
-        self._csv_heading = f"frame,device,{'payload' if packets else 'message,confidence'}\n"
+        measured = MEASURED if network.channel == "radio" else MEASURED[:1]
+        self._measured = measured if network.packet_bytes else ()
+        headings = [MEASURED_COLUMNS[key][0] for key in self._measured]
+        columns = [("frame", 8), ("device", 6), *((text, max(len(text), 6)) for text in headings)]
+        self._table = output.Table([*columns, ("payload", 0)] if packets else _FRAME_COLUMNS)
+        fields = ("payload", *self._measured) if packets else ("message", "confidence")
+        self._csv_heading = ",".join(["frame", "device", *fields]) + "\n"
+        if network.packet_bytes and form == "table":
+            output.note(PER_PAYLOAD_BIT)
 
     def show(self, step: Step) -> None:
         items: list[Report] | list[PacketReport] = step.packets if self._packets else step.reports
@@ -26,10 +34,21 @@ class Printer:
             if self._form == "json":
                 output.json_line(item.to_map())
             elif self._form == "csv":
-                print(self._csv_heading + "".join(_csv_rows(item)), end="", flush=True)
+                rows = _csv_rows(item, self._cells(item, ""))
+                print(self._csv_heading + "".join(rows), end="", flush=True)
                 self._csv_heading = ""
+            elif isinstance(item, PacketReport):
+                self._table.add(_packet_row(item, self._cells(item, "-")))
             else:
-                self._table.add(_packet_row(item) if isinstance(item, PacketReport) else _row(item))
+                self._table.add(_row(item))
+
+    def _cells(self, item: Report | PacketReport, unknown: str) -> list[str]:
+        """Return what was measured of a packet."""
+        values = {key: getattr(item, key) for key in self._measured if self._packets}
+        return [
+            unknown if value is None else format(value, MEASURED_COLUMNS[key][1])
+            for key, value in values.items()
+        ]
 
 
 class Warnings:
@@ -66,16 +85,16 @@ def _row(report: Report) -> list[object]:
     return [report.frame, len(report.devices), ebn0, " ".join(shown)]
 
 
-def _packet_row(packet: PacketReport) -> list[object]:
+def _packet_row(packet: PacketReport, measured: list[str]) -> list[object]:
     is_text = packet.payload.isascii() and packet.payload.decode().isprintable()
     text = f"  {packet.payload.decode()!r}" if is_text else ""
-    return [packet.frame, packet.device, packet.payload.hex() + text]
+    return [packet.frame, packet.device, *measured, packet.payload.hex() + text]
 
 
-def _csv_rows(item: Report | PacketReport) -> Iterator[str]:
+def _csv_rows(item: Report | PacketReport, measured: list[str]) -> Iterator[str]:
     if isinstance(item, PacketReport):
         # Without the prefix, a spreadsheet takes 0012 and 1e10 for numbers.
-        yield f"{item.frame},{item.device},0x{item.payload.hex()}\n"
+        yield ",".join([f"{item.frame},{item.device},0x{item.payload.hex()}", *measured]) + "\n"
         return
     for device, message, confidence in zip(
         item.devices, item.messages, item.confidence, strict=True

@@ -6,7 +6,8 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from gmac_cli import output
-from gmac_core.wire.report import PacketReport, Report
+from gmac_cli.commands._measured import MEASURED_COLUMNS
+from gmac_core.wire.report import MEASURED, PacketReport, Report
 
 
 class Column(NamedTuple):
@@ -21,13 +22,14 @@ class Column(NamedTuple):
 class ReportTable:
     """Prints each report as a row. A report that has other columns begins a new table."""
 
-    def __init__(self, columns: Sequence[Column]) -> None:
-        self._columns = columns
+    def __init__(self, frame_columns: Sequence[Column]) -> None:
+        self._frame_columns = frame_columns
         self._shown: list[Column] = []
 
     def add(self, report: Report | PacketReport) -> None:
         """Print a report's row."""
-        columns = [c for c in self._columns if getattr(report, c.key) is not None]
+        columns = PACKETS if isinstance(report, PacketReport) else self._frame_columns
+        columns = [c for c in columns if getattr(report, c.key) is not None]
         if columns != self._shown:
             self._shown = columns
             # Hundreds of messages would fill a screen.
@@ -54,11 +56,12 @@ def _payload(packet: PacketReport) -> str:
     return packet.payload.hex() + (f'  "{text}"' if text.isascii() and text.isprintable() else "")
 
 
-def _entry(heading: str, key: str, form: str) -> Column:
-    """Return a column of a device's own report, whose lists have one entry."""
+def _entry(key: str, heading: str, form: str) -> Column:
+    """Return a column of a packet, or of a device's own report, whose lists have one entry."""
 
-    def cell(report: Report) -> str:
-        return " ".join(format(value, form) for value in getattr(report, key))
+    def cell(report: Report | PacketReport) -> str:
+        values = getattr(report, key)
+        return " ".join(format(v, form) for v in (values if isinstance(values, list) else [values]))
 
     return Column(heading, max(len(heading), 6), cell, key)
 
@@ -74,16 +77,15 @@ FRAMES = [
 ]
 MESSAGES = [
     *_WHEN,
-    _entry("device", "devices", "d"),
-    _entry("message", "messages", "d"),
+    _entry("devices", "device", "d"),
+    _entry("messages", "message", "d"),
     _entry("confidence", "confidence", ".4f"),
-    _entry("dB", "power_db", "+.1f"),
-    _entry("delay", "delay", "+.2f"),
-    _entry("frequency", "frequency", "+.3f"),
+    *(_entry(key, *MEASURED_COLUMNS[key]) for key in MEASURED[1:]),
 ]
 PACKETS = [
     *_WHEN,
     Column("device", 6, lambda packet: packet.device),
+    *(_entry(key, *MEASURED_COLUMNS[key]) for key in MEASURED),
     Column("bytes", 5, lambda packet: len(packet.payload)),
     Column("payload", 0, _payload),
 ]

@@ -38,7 +38,7 @@ def command(
     ],
     json: options.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV, one message or packet a row.")] = False,
-    packets: Annotated[bool, Option("--packets", help="Print packets, not frames.")] = False,
+    packets: options.Packets = None,
     annotate: Annotated[
         bool, Option("--annotate", help="Mark each frame in the SigMF metadata.")
     ] = False,
@@ -96,9 +96,18 @@ def command(
 
     warn = Warnings(recording.name)
     live = recording.length is None
-    station = Station(network, algorithm, threads=threads, packets=packets, warn=warn, live=live)
+    packets = bool(network.packet_bytes) if packets is None else packets
+    station = Station(
+        network,
+        algorithm,
+        threads=threads,
+        packets=packets,
+        max_range=max_range,
+        warn=warn,
+        live=live,
+    )
     playback = Playback(station, recording, warn, max_range)
-    printer = Printer("json" if json else "csv" if csv else "table", packets)
+    printer = Printer(network, "json" if json else "csv" if csv else "table", packets)
     with ExitStack() as stack:
         stack.callback(station.close)
         whole = dataclasses.replace(whole, sample_rate=recording.sample_rate)
@@ -124,7 +133,9 @@ def _watched(playback: Playback) -> Iterator[Step]:
     network, waiting = station.network, recording.length is None
     for step in playback:
         yield step
-        if waiting and playback.done > OPENING_SAMPLES:
+        # The first slot is often partial, so it is the second that tells.
+        is_early = 0 < station.frames + station.held < 2 * network.packet_frames
+        if waiting and playback.done > OPENING_SAMPLES and not is_early:
             waiting = False
             if station.failed == station.frames:
                 cause = diagnose(network, recording) or things_to_check(network, recording)

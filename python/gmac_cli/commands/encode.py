@@ -39,7 +39,12 @@ def command(
         Option(metavar="HZ", help="A radio's rate: shape the pulses and add the beacon."),
     ] = None,
     ebn0: Annotated[
-        float | None, Option("--ebn0", metavar="DB", help="Add noise for this Eb/N0.")
+        float | None,
+        Option(
+            "--ebn0",
+            metavar="DB",
+            help="Add noise for this Eb/N0, per payload bit on a coded network.",
+        ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Selects the noise.")] = 0,
     force: options.Force = False,
@@ -49,6 +54,7 @@ def command(
     \b
     A CSV file has the columns frame, device and message. A column payload (hex) or text
     sends packets. Without frame, each device sends its rows one after another.
+    On a coded network a packet waits for the start of a slot.
 
     \b
     gmac encode messages.csv uplink.sigmf-meta --network site.toml --ebn0 6

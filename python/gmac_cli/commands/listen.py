@@ -10,6 +10,7 @@ from typer import Option
 
 from gmac_cli import options, output
 from gmac_cli.commands import _listen_tables as tables
+from gmac_cli.commands._measured import PER_PAYLOAD_BIT
 from gmac_core import checks
 from gmac_core.errors import GmacError
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
@@ -25,7 +26,7 @@ def command(
     device: Annotated[
         list[int] | None, Option(metavar="N", help="Only this device. May be repeated.")
     ] = None,
-    packets: Annotated[bool, Option("--packets", help="Packets in place of frames.")] = False,
+    packets: options.Packets = None,
     keys: options.Keys = None,
     json: options.Json = False,
     count: Annotated[int | None, Option(metavar="N", help="Stop after this many lines.")] = None,
@@ -41,17 +42,38 @@ def command(
     """
     count = None if count is None else checks.integer("count", count, 1, 10**18)
     timeout = math.inf if timeout is None else checks.number("timeout", timeout, 0)
-    columns = tables.PACKETS if packets else tables.MESSAGES if device else tables.FRAMES
-    table = tables.ReportTable(columns)
+    table = tables.ReportTable(tables.MESSAGES if device else tables.FRAMES)
     with Subscriber(
-        endpoint, devices=device or None, frames=not packets, packets=packets, keys=keys, ends=True
+        endpoint,
+        devices=device or None,
+        frames=not packets,
+        packets=packets is not False,
+        keys=keys,
+        ends=True,
     ) as subscriber:
-        reports = _reports(subscriber, timeout, _causes(bool(device), packets))
-        for report in itertools.islice(reports, count):
+        reports = _reports(subscriber, timeout, _causes(bool(device), bool(packets)))
+        for report in itertools.islice(_chosen(reports, packets), count):
             if json:
                 output.json_line(report.to_map())
             else:
                 table.add(report)
+
+
+def _chosen(
+    reports: Iterator[Report | PacketReport], packets: bool | None
+) -> Iterator[Report | PacketReport]:
+    """Yield what was asked for, or else a coded network's packets and any other's frames."""
+    was_coded = False
+    for report in reports:
+        is_packet = isinstance(report, PacketReport)
+        is_coded = (
+            report.packet_bytes if isinstance(report, Report) else report.ebn0_db
+        ) is not None
+        if is_coded and not was_coded:
+            output.note(PER_PAYLOAD_BIT + " --frames shows frames instead." * (packets is None))
+        was_coded = is_coded
+        if packets is not None or is_packet == is_coded:
+            yield report
 
 
 def _causes(one_device: bool, packets: bool) -> str:

@@ -10,7 +10,8 @@ from gmac_cli import options, output
 from gmac_core.air.period import frame_interval
 from gmac_core.errors import InputError
 from gmac_core.network.frames import max_message
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, frame_bits
+from gmac_core.network.slots import data_symbols
 
 
 @options.with_network
@@ -52,13 +53,23 @@ def _derived(network: Network) -> dict[str, Any]:
         "fingerprint": network.fingerprint,
         "rate": network.rate,
         "frames_per_second": frames_per_second,
-        "device_bits_per_second": frames_per_second * network.bits,
+        "device_bits_per_second": frames_per_second * frame_bits(network),
+    } | _slots(network)
+
+
+def _slots(network: Network) -> dict[str, Any]:
+    if not network.packet_bytes:
+        return {}
+    return {
+        "slot_seconds": network.packet_frames * frame_interval(network),
+        "code_rate": data_symbols(network.bits, network.packet_bytes) / network.packet_frames,
     }
 
 
 def _explanation(network: Network) -> dict[str, object]:
     samples, interval = network.channel_uses / 2, frame_interval(network)
     between = "a beacon between frames" if network.channel == "radio" else "frames back to back"
+    unit = "payload bit/s" if network.packet_bytes else "bit/s"
     levels = [f"{count} at {level:+g} dB" for count, level in network.power_profile]
     return {
         **dataclasses.asdict(network),
@@ -69,5 +80,17 @@ def _explanation(network: Network) -> dict[str, object]:
         "rate": f"R = {network.rate:.3g} bits for each real channel use",
         "frame": f"{samples:.10g} complex samples, {1e3 * samples / network.chip_rate:,.4g} ms",
         "throughput": f"a frame every {1e3 * interval:,.4g} ms, "
-        f"and {network.bits / interval:,.1f} bit/s for each device, with {between}",
+        f"and {frame_bits(network) / interval:,.1f} {unit} for each device, with {between}",
+        "packets": _packets(network),
     }
+
+
+def _packets(network: Network) -> str:
+    slots = _slots(network)
+    if not slots:
+        return "Reed–Solomon, starting in any frame; set packet_bytes for coded packets"
+    return (
+        f"coded, up to {network.packet_bytes} bytes in a slot of {network.packet_frames} frames, "
+        f"{1e3 * slots['slot_seconds']:,.4g} ms, at a code rate of {slots['code_rate']:.2f}; "
+        "Eb/N0 is per payload bit"
+    )

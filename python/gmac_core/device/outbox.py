@@ -1,4 +1,4 @@
-"""`Outbox`: what one device has yet to send."""
+"""`Outbox`: what one device has yet to send, and the choice of its queue."""
 
 import threading
 from collections import deque
@@ -7,20 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
-from gmac_core.errors import GmacError, InputError
+from gmac_core.device.queueing import CAPACITY, SendQueue, check_room, payload_of, values_of
+from gmac_core.errors import InputError
 from gmac_core.network.frames import SILENT, checked_messages
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
-CAPACITY = 65_536  # frames
-
-
-class OutboxFullError(GmacError):
-    """Messages come faster than frames go."""
-
 
 class Outbox:
-    """A bounded queue that gives one message for each frame. Any thread may use it.
+    """The `SendQueue` of a network without slots, in which anything may start in any frame.
 
     With `packets`, `put` takes a packet's payload and queues the messages that carry it.
     """
@@ -34,31 +29,26 @@ class Outbox:
         self._capacity = capacity
         # Each message, and whether it continues a packet.
         self._queue: deque[tuple[int, bool]] = deque()
+        self._next = 0
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
-        """Return the frames that it takes to send what is waiting."""
         return len(self._queue)
 
     def put(self, data: ArrayLike | bytes) -> None:
-        """Queue all of `data`, messages or one payload, or raise and queue none of it."""
         messages = self._messages(data).tolist()
         with self._lock:
-            if len(self._queue) + len(messages) > self._capacity:
-                raise OutboxFullError(
-                    f"device {self._device} has {len(self._queue):,} frames waiting, and "
-                    f"{len(messages):,} more pass the limit of {self._capacity:,}; send more slowly"
-                )
+            check_room(self._device, len(self), len(messages), self._capacity)
             self._queue.extend((m, self._packets and i > 0) for i, m in enumerate(messages))
 
-    def take(self, frames: int, ready: ArrayLike = True) -> Array:
-        """Return the messages of the next frames, int32 (frames,), with -1 once none is left.
-
-        Where `ready` is False the device cannot send, and messages wait. Only a packet that is
-        under way goes on and loses that frame, because its frames must stay consecutive.
-        """
+    def take(self, frames: int, ready: ArrayLike = True, first: int | None = None) -> Array:
         messages = np.full(frames, SILENT, np.int32)
         with self._lock:
+            first = self._next if first is None else first
+            skipped, self._next = first - self._next, first + frames
+            while skipped and self._queue and self._queue[0][1]:
+                self._queue.popleft()
+                skipped -= 1
             for frame, is_ready in enumerate(np.broadcast_to(ready, frames)):
                 if not self._queue:
                     break
@@ -69,17 +59,24 @@ class Outbox:
         return messages
 
     def _messages(self, data: ArrayLike | bytes) -> Array:
-        values = np.frombuffer(data, np.uint8) if isinstance(data, bytes) else np.ravel(data)
         if not self._packets:
-            return checked_messages(self._network, values, "n")
+            return checked_messages(self._network, values_of(data), "n")
         from gmac_core.packets.sender import segment
 
-        return np.asarray(segment(self._network, self._device, _payload(values)))
+        return np.asarray(segment(self._network, self._device, payload_of(data)))
 
 
-def _payload(values: Array) -> bytes:
-    if values.size and values.dtype.kind not in "iu":
-        raise InputError(f"data of type {values.dtype} cannot be sent; expected integers")
-    for value in (values.min(), values.max()) if values.size else ():
-        checks.integer("payload byte", value, 0, 255)
-    return values.astype(np.uint8).tobytes()
+def outbox_for(
+    network: Network, device: int, *, packets: bool, spread_slots: int = 1, copies: int = 1
+) -> SendQueue:
+    """Return the queue that a device of this network needs. See `SlotOutbox` for the arguments."""
+    for name, value in ("spread_slots", spread_slots), ("copies", copies):
+        if value != 1 and not (network.packet_bytes and packets):
+            cure = "set source = 'pdu'" if network.packet_bytes else "set packet_bytes"
+            raise InputError(f"{name} = {value!r} is for the payloads of coded packets; {cure}")
+    if not network.packet_bytes:
+        return Outbox(network, device, packets=packets)
+    # Only a coded network pays for loading its packets' code.
+    from gmac_core.device.slot_outbox import SlotOutbox
+
+    return SlotOutbox(network, device, packets=packets, spread_slots=spread_slots, copies=copies)

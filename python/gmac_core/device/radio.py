@@ -11,7 +11,7 @@ from gmac_core import checks
 from gmac_core.air.period import PeriodLayout, on_radio, samples_per_chip
 from gmac_core.codebook.encoder import Encoder
 from gmac_core.device.loop_delay import LoopDelayMeter
-from gmac_core.device.outbox import Outbox
+from gmac_core.device.outbox import outbox_for
 from gmac_core.device.power import PathEstimator, PowerControl
 from gmac_core.network.frames import SILENT, antenna_streams
 from gmac_core.network.model import Network
@@ -27,7 +27,6 @@ POWER_SUM_DB = -60.0
 MAX_POWER_DBFS = -9.0  # Gaussian codewords then peak near full scale
 
 _SETTLED = 4  # beacons before the first burst
-_LONGEST_PACKET = 1 << 13  # frames
 _CLOCK_MARGIN = 1.001
 
 
@@ -53,6 +52,9 @@ class RadioDevice:
     """One device. It sends from its `outbox` while it hears the beacon, and is silent otherwise.
 
     Args:
+        packets: Whether the outbox takes payloads, and not messages.
+        spread_slots: As for `SlotOutbox`.
+        copies: Likewise.
         lead: The seconds by which a burst is ready before its time, for the host's latency.
         loop_delay: The seconds from a transmit sample to the receive sample at the same
             instant on the air. By default it is measured.
@@ -71,12 +73,16 @@ class RadioDevice:
         sample_rate: float,
         *,
         packets: bool = False,
+        spread_slots: int = 1,
+        copies: int = 1,
         lead: float = LEAD,
         loop_delay: float | None = None,
         power_sum_db: float = POWER_SUM_DB,
         max_power_db: float = MAX_POWER_DBFS,
     ) -> None:
-        self.outbox = Outbox(on_radio(network), device, packets=packets)
+        self.outbox = outbox_for(
+            on_radio(network), device, packets=packets, spread_slots=spread_slots, copies=copies
+        )
         self._network, self._number, self._layout = network, int(device), PeriodLayout.of(network)
         self._pulse = PulseFilter(samples_per_chip(network, sample_rate))
         self._rate, self._encoder = float(sample_rate), Encoder(network)
@@ -98,7 +104,7 @@ class RadioDevice:
         self._loop.delay = self._given_delay
         self._estimator, self._path = PathEstimator(), 0.0
         self.state, self.ahead = "no_beacon", math.ceil(self._lead)
-        self._last_frame, self._free_from = -1, 0
+        self._free_from = 0
 
     def set_power_sum_db(self, power_sum_db: float) -> None:
         self._power_sum = amplitude("power_sum_db", power_sum_db)
@@ -137,7 +143,7 @@ class RadioDevice:
         return self._send(period._replace(frame=period.frame + periods), first, float(gain))
 
     def _send(self, period: Period, first: float, gain: float) -> Transmission | None:
-        message = self._take(period.frame, ready=gain > 0)
+        message = int(self.outbox.take(1, gain > 0, period.frame)[0])
         if message == SILENT:
             return None
         chips = self._chips(message)
@@ -147,12 +153,6 @@ class RadioDevice:
         ppm = 1e6 * (period.step / self._pulse.samples_per_chip - 1)
         sent = Sent(period.frame, message, power_db, period.frequency * self._rate, ppm)
         return self._transmission(gain * chips, first, period, sent)
-
-    def _take(self, frame: int, ready: bool) -> int:
-        # A packet's frames are consecutive, so it loses those in which the device could not send.
-        skipped, self._last_frame = frame - self._last_frame - 1, frame
-        self.outbox.take(skipped if 0 <= skipped < _LONGEST_PACKET else _LONGEST_PACKET, False)
-        return int(self.outbox.take(1, ready)[0])
 
     def _chips(self, message: int) -> Array:
         word = as_complex(self._encoder.device_codewords(self._number, [message])[0])

@@ -14,6 +14,13 @@ from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.playback import Step
 from gmac_core.wire.report import PacketReport, Report
 
+_MEASURED = {
+    "ebn0_db": "Eb/N0 {:.1f} dB per payload bit",
+    "power_db": "power {:+.1f} dB",
+    "delay": "delay {:+.2f} chips",
+    "frequency": "frequency {:+.3f} cycles a frame",
+}
+
 
 class Annotator:
     """Writes annotations as they come, among the user's own in the order of their samples."""
@@ -45,7 +52,7 @@ class Annotator:
             self._write(self._theirs.popleft())
 
     def _add_packet(self, count: int, packet: PacketReport) -> None:
-        self._add(count, f"device {packet.device}", f"packet {packet.payload.hex()}")
+        self._add(count, f"device {packet.device}", _packet_comment(packet))
 
     def _add(self, count: int, label: str, comment: str) -> None:
         start = self._latest
@@ -118,7 +125,16 @@ def _comment(report: Report) -> str:
     if not report.ok:
         return "failed"
     known = report.devices and report.ebn0_db is not None
-    return f"{len(report.devices)} heard" + (f" at Eb/N0 {report.ebn0_db:.1f} dB" if known else "")
+    ebn0 = f" at Eb/N0 {report.ebn0_db:.1f} dB" if known else ""
+    return f"{len(report.devices)} heard{ebn0}" + " per payload bit" * bool(
+        ebn0 and report.packet_bytes
+    )
+
+
+def _packet_comment(packet: PacketReport) -> str:
+    values = packet.to_map()
+    measured = [text.format(values[key]) for key, text in _MEASURED.items() if key in values]
+    return ", ".join([f"packet {packet.payload.hex()}", *measured])
 
 
 def _start(annotation: dict[str, Any]) -> int:

@@ -1,5 +1,6 @@
 """`Playback`: a recording through a base station."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Playback:
         self.station, self.recording = station, recording
         self.done = self.messages = self.packets = self.skipped = self._sure = 0
         self._next: int | None = None
+        self._starts: deque[int] = deque()  # of the frames that the station has not reported
         self.last_ok, self.failed_since = -1, 0
         network = station.network
         self._cutter: CountingCutter | BeaconCutter
@@ -55,24 +57,24 @@ class Playback:
             self.done += len(block.samples)
             yield from self._decode(self._cutter.feed(block))
         yield from self._decode(self._cutter.finish())
-        self.station.finish()
-        yield self._step([], [])
+        yield self._step(self.station.finish())
 
     @property
     def is_heard(self) -> bool:
         """Whether the frames so far held more than noise would seem to."""
-        return self._sure > 2 * sure_by_chance(self.station.network) * self.station.frames
+        chance = sure_by_chance(self.station.network) * self.station.frames
+        return self.packets > 0 or self._sure > 2 * chance
 
     def _decode(self, cut: Cut) -> Iterator[Step]:
         if not cut.numbers:
-            yield self._step([], [])
+            yield self._step([])
         done = 0
         while done < len(cut.numbers):
             part = slice(done, done := done + self.station.batch)
-            reports = self.station.feed_frames(cut.numbers[part], cut.frames[part])
-            yield self._step(reports, cut.starts[part])
+            self._starts += cut.starts[part]
+            yield self._step(self.station.feed_frames(cut.numbers[part], cut.frames[part]))
 
-    def _step(self, reports: list[Report], starts: list[int]) -> Step:
+    def _step(self, reports: list[Report]) -> Step:
         for report in reports:
             self.skipped += max(report.frame - (self._next or report.frame), 0)
             self._next = report.frame + 1
@@ -82,4 +84,4 @@ class Playback:
             self.last_ok = report.frame if report.ok else self.last_ok
         packets = self.station.take_packets()
         self.packets += len(packets)
-        return Step(reports, starts, packets)
+        return Step(reports, [self._starts.popleft() for _ in reports], packets)

@@ -6,6 +6,7 @@ from gmac_core.decoder.result import Result
 from gmac_core.decoder.verdict import AMPLE_EVIDENCE
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
+from gmac_core.network.slots import CHECK_BYTES
 from gmac_core.units import Array
 
 # A message of this confidence is sure, and at most this share of false alarms is.
@@ -23,6 +24,8 @@ def sure_messages(result: Result) -> Array:
 
 def sure_by_chance(network: Network) -> float:
     """Return about how many sure messages a frame of noise gives."""
+    if network.packet_bytes:
+        return network.devices / 256**CHECK_BYTES  # only a packet's messages are reported
     if network.activity == "sporadic":
         return network.devices * network.false_alarm * SURE_FALSE_ALARMS
     return max(network.false_alarm**network.devices, math.exp(-AMPLE_EVIDENCE))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.network.model import Network
 from gmac_core.units import Array
 
 Warn = Callable[..., None]  # takes a template and its values, as `logging` does
@@ -48,7 +49,7 @@ class Framer:
         self._length, self._rate, self._warn = length, Fraction(rate), warn
         self._position = -offset  # of the next sample, counted from the start of frame 0
         self._partial: Array | None = None
-        self._filled = max(-offset, 0)  # under position % length if the frame's start is missing
+        self._filled = max(-offset, 0) % length  # under position % length if the start is missing
         self._clock: tuple[int, Fraction] | None = None  # a position and its time
         self._numbered = False
 
@@ -87,8 +88,8 @@ class Framer:
 
     def _cut(self, samples: Array) -> Frames:
         length = self._length
-        if self._filled != self._position % length:
-            skipped = min(-self._position % length, len(samples))
+        if self._position < 0 or self._filled != self._position % length:
+            skipped = min(max(-self._position % length, -self._position), len(samples))
             self._position += skipped
             samples = samples[skipped:]
         first, filled = self._position // length, self._filled
@@ -139,9 +140,10 @@ class Framer:
         return time + (position - start) / self._rate
 
 
-def checked_offset(offset: object, length: int) -> int:
-    """Return a `frame_offset` that is less than a frame of this length, either way."""
-    return checks.integer("frame_offset", offset, 1 - length, length - 1)
+def checked_offset(offset: object, network: Network, length: int) -> int:
+    """Return a `frame_offset` that is less than a frame of this length, or a slot, either way."""
+    span = length * (network.packet_frames or 1)
+    return checks.integer("frame_offset", offset, 1 - span, span - 1)
 
 
 def _joined(pieces: list[Frames]) -> Frames:

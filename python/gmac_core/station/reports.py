@@ -4,7 +4,7 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from gmac_core.decoder.result import Result
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
+from gmac_core.station.decoding import Packets
 from gmac_core.station.framer import Frames
 from gmac_core.units import Array, split_time
 from gmac_core.wire.report import PacketReport, Report
@@ -36,16 +37,18 @@ class Reporter:
     def frame_reports(self, frames: Frames, result: Result, load: float) -> list[Report]:
         """Return a report for each frame."""
         shared = {"device_count": self._network.devices, "load": load, **self._origin()}
+        shared["packet_bytes"] = self._network.packet_bytes or None
         reports = reports_of(result, frames.numbers, frames.times, self.frames, **shared)
         self.frames += len(reports)
         self.failed += sum(not report.ok for report in reports)
         return reports
 
-    def packet_reports(self, packets: Iterable[tuple[int, int, bytes]]) -> list[PacketReport]:
-        """Return a report for each packet, given as its device, frame and payload."""
+    def packet_reports(self, packets: Packets) -> list[PacketReport]:
+        """Return a report for each packet."""
         reports = []
-        for device, frame, payload in packets:
+        for device, frame, payload, measured in packets:
             shared = {"sequence": self._packets[device], **self._origin()}
+            shared |= {k: v for k, v in measured.items() if v is not None and math.isfinite(v)}
             self._packets[device] += 1
             reports.append(PacketReport(device, frame, payload, **shared))
         return reports

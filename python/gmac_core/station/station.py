@@ -6,14 +6,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gmac_core.air.period import frame_interval
+from gmac_core import checks
+from gmac_core.air.period import DEFAULT_RANGE, frame_interval
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import frame_length, real_frames
 from gmac_core.network.model import Network, as_network
-from gmac_core.station.decoding import MessageDecoding
+from gmac_core.station.decoding import Decoded, Packets, StreamDecoding
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
+from gmac_core.station.message_decoding import MessageDecoding
 from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
 from gmac_core.station.pace import Pace
 from gmac_core.station.reports import Reporter
@@ -25,16 +27,20 @@ from gmac_core.wire.report import PacketReport, Report
 class Station:
     """Turns a stream of samples into reports. Its kernels are ready once it is built.
 
+    On a network with `packet_bytes`, a slot's frames are reported together once it has ended.
+
     Args:
         network: A `Network`, or the path of its file.
         algorithm: As for `Decoder`.
         threads: As for `Decoder`.
-        packets: Assemble packets, for `take_packets`.
+        packets: Assemble Reed–Solomon packets, for `take_packets`. Coded ones need no asking.
+        max_range: The metres up to which a radio network's coded packets are sought. It must be
+            that of the front end.
         live: The samples will not wait, so being slower than real time is worth a warning.
         frame_offset: The samples by which frames start later than `feed` would cut them.
         find_offset: Have `feed` move to a frame offset that is found, and not only name it.
-        warn: Is told of lost samples, bad samples, lost framing and overload, in the way of
-            `logging.warning`.
+        warn: Is told of lost samples, bad samples, lost framing, failed slots and overload, in
+            the way of `logging.warning`.
 
     Attributes:
         lost_framing: The run's first signal that was found but not decoded, or None. It is
@@ -48,6 +54,7 @@ class Station:
         *,
         threads: int = 1,
         packets: bool = False,
+        max_range: float = DEFAULT_RANGE,
         live: bool = True,
         frame_offset: int = 0,
         find_offset: bool = False,
@@ -55,8 +62,16 @@ class Station:
     ) -> None:
         self.network = as_network(network)
         self._first_offset, self._find_offset = frame_offset, find_offset
-        self._decoding = MessageDecoding(self.network, algorithm, threads, packets)
-        self._threads, self._live, self._warn = int(threads), live, warn
+        self._live, self._warn = live, warn
+        max_range = checks.number("max_range", max_range, 0)
+        self._decoding: StreamDecoding
+        if self.network.packet_bytes:
+            # Only a coded network pays for loading its decoder.
+            from gmac_core.station.coded_decoding import CodedDecoding
+
+            self._decoding = CodedDecoding(self.network, algorithm, threads, max_range, warn)
+        else:
+            self._decoding = MessageDecoding(self.network, algorithm, threads, packets)
         self.restart()
 
     def restart(self) -> None:
@@ -64,10 +79,11 @@ class Station:
         self.lost_framing: LostFraming | None = None
         self._decoding.reset()
         self._framer: Framer | None = None
-        self._watch = FramingWatch(self.network, self._decoding.trial_decoder)
+        self._watch = FramingWatch(self.network, self._decoding.search)
         self._pace = Pace(frame_interval(self.network))
         self._reporter = Reporter(self.network)
         self._packets: list[PacketReport] = []
+        self._busy = 0.0  # the seconds spent on the frames that are held
 
     def feed(self, samples: ArrayLike, marks: Iterable[Mark] = ()) -> list[Report]:
         """Take the stream's next samples, complex or real, and report the frames they complete."""
@@ -96,16 +112,16 @@ class Station:
         packets, self._packets = self._packets, []
         return packets
 
-    def finish(self) -> int:
-        """End the stream, which may complete packets. Return the samples of a partial frame."""
-        self._packets += self._reporter.packet_reports(self._decoding.flush())
+    def finish(self) -> list[Report]:
+        """End the stream, which may complete packets, and report the frames that were held."""
+        reports = self._reports(*self._decoding.flush())
         if outcome := self._watch.finish():
             self._explain(outcome)
         self.close()
         left = self._framer.finish() if self._framer else 0
         if left:
             self._warn("the stream ended with a partial frame of %d samples, not decoded", left)
-        return left
+        return reports
 
     def close(self) -> None:
         """End the decoder's threads. They start again if more samples come."""
@@ -122,6 +138,11 @@ class Station:
         return self._reporter.frames
 
     @property
+    def held(self) -> int:
+        """The frames that wait for the rest of their slot."""
+        return self._decoding.held
+
+    @property
     def failed(self) -> int:
         """The frames of this run that could not be decoded."""
         return self._reporter.failed
@@ -133,15 +154,15 @@ class Station:
 
     @property
     def batch(self) -> int:
-        """The frames to feed at most, for a call to return within a tenth of a second or so."""
-        return max(self._pace.batch, self._threads)
+        """The frames to feed at most, for a call to take a tenth of a second or so, or a slot."""
+        return max(self._pace.batch, self._decoding.least_batch)
 
     def _framer_for(self, chunk: Array) -> Framer:
         is_complex = chunk.dtype.kind == "c"
         if self._framer is None:
             length = frame_length(self.network, is_complex)
             rate = self.network.chip_rate * (1 if is_complex else 2)
-            offset = checked_offset(self._first_offset, length)
+            offset = checked_offset(self._first_offset, self.network, length)
             self._framer, self._is_complex = Framer(length, rate, self._warn, offset), is_complex
         if is_complex != self._is_complex:
             raise InputError("real and complex samples came in one stream; keep to one kind")
@@ -151,15 +172,24 @@ class Station:
         if not frames.numbers:
             return []
         started = time.perf_counter()
-        decoded = self._decoding.feed(frames)
-        self._pace.record(len(frames.numbers), time.perf_counter() - started)
-        load = self._pace.load
-        self._packets += self._reporter.packet_reports(decoded.packets)
-        self._note_trouble(decoded.frames, decoded.result.ok)
-        if outcome := self._watch.observe(decoded.frames, decoded.result, self._live * load):
-            self._explain(outcome)
-            self._reframe(outcome)
-        return self._reporter.frame_reports(decoded.frames, decoded.result, load)
+        runs, packets = self._decoding.feed(frames)
+        self._busy += time.perf_counter() - started
+        # A slot's time is spent in one burst, and counts against all of its frames.
+        if count := sum(len(run.frames.numbers) for run in runs):
+            self._pace.record(count, self._busy)
+            self._busy = 0.0
+        return self._reports(runs, packets)
+
+    def _reports(self, runs: list[Decoded], packets: Packets) -> list[Report]:
+        self._packets += self._reporter.packet_reports(packets)
+        reports, load = [], self._pace.load
+        for run in runs:
+            self._note_trouble(run.frames, run.result.ok)
+            if outcome := self._watch.observe(run, self._live * load):
+                self._explain(outcome)
+                self._reframe(outcome)
+            reports += self._reporter.frame_reports(run.frames, run.result, load)
+        return reports
 
     def _note_trouble(self, frames: Frames, ok: Array) -> None:
         for row in np.flatnonzero(~ok):

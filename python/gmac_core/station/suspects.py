@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.network.model import Network
+from gmac_core.network.slots import place_in_slot
 from gmac_core.station.framer import Frames
-from gmac_core.station.search import TRIAL_FRAMES
+from gmac_core.station.search import TRIAL_FRAMES, stretch_frames
 from gmac_core.units import Array
 
 # A stretch needs this many frames without a message, as one or two fail on any network.
@@ -18,7 +20,7 @@ _DEVIATIONS = 5.0
 
 
 class Suspect(NamedTuple):
-    """Consecutive frames, from one in which nobody was heard."""
+    """Consecutive frames, from one in which nobody was heard, and with which any slot starts."""
 
     frame: int  # the first one's number
     samples: Array  # flat, and blank in the frames that had a message
@@ -33,9 +35,10 @@ class SuspectFinder:
     each rise in it one more.
     """
 
-    def __init__(self, channel_uses: int) -> None:
-        self._uses = channel_uses
-        self._margin = 1 + _DEVIATIONS * math.sqrt(4 / (channel_uses * TRIAL_FRAMES))
+    def __init__(self, network: Network) -> None:
+        self._uses, self._slot = network.channel_uses, network.packet_frames or 1
+        self._stretch = stretch_frames(network)
+        self._margin = 1 + _DEVIATIONS * math.sqrt(4 / (self._uses * TRIAL_FRAMES))
         self.forget()
 
     def forget(self) -> None:
@@ -52,11 +55,11 @@ class SuspectFinder:
             return []
         suspects = []
         for row, number in enumerate(frames.numbers):
-            if len(self._held) > TRIAL_FRAMES or number != self._first + len(self._held):
+            if len(self._held) == self._stretch or number != self._first + len(self._held):
                 suspects += self.flush()
             if heard[row]:
                 self._lower_floor([noise[row]])
-            if self._held or not heard[row]:
+            if self._held or (not heard[row] and place_in_slot(number, self._slot) == 0):
                 self._first = number - len(self._held)
                 frame = frames.samples[row]
                 self._held.append(np.zeros_like(frame) if heard[row] else frame.copy())

@@ -11,13 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gmac_core.decoder.api import Decoder
-from gmac_core.decoder.result import Result
 from gmac_core.network.model import Network
-from gmac_core.station.evidence import is_beyond_chance, sure_messages
-from gmac_core.station.framer import Frames
+from gmac_core.station.decoding import Decoded
+from gmac_core.station.evidence import is_beyond_chance
 from gmac_core.station.outcome import LostFraming, SearchOutcome
-from gmac_core.station.search import TRIAL_FRAMES, FramingSearch, Hypothesis
+from gmac_core.station.search import Hypothesis, SignalSearch, hypotheses, stretch_frames
 from gmac_core.station.suspects import Suspect, SuspectFinder
 from gmac_core.units import Array
 
@@ -37,12 +35,12 @@ PATIENCE = 3.0
 class FramingWatch:
     """Searches the suspects of one run, a few trials for each frame that has no message.
 
-    `decoder` gives the decoder for the trials, when the first is made.
+    `search` gives what makes the trials, when the first is due.
     """
 
-    def __init__(self, network: Network, decoder: Callable[[], Decoder]) -> None:
-        self._network, self._decoder = network, decoder
-        self._finder = SuspectFinder(network.channel_uses)
+    def __init__(self, network: Network, search: Callable[[], SignalSearch]) -> None:
+        self._network, self._new_search = network, search
+        self._finder = SuspectFinder(network)
         self._suspect: Suspect | None = None
         self._untried: deque[Hypothesis] = deque()
         self._effort = MAX_EFFORT
@@ -51,12 +49,12 @@ class FramingWatch:
         self._unheard = 0  # frames without a message since the last suspect
         self._sure = self._since = 0  # the sure messages and the frames that followed it
 
-    def observe(self, frames: Frames, result: Result, load: float) -> SearchOutcome | None:
+    def observe(self, decoded: Decoded, load: float) -> SearchOutcome | None:
         """Take decoded frames and search on. `load` is a live station's, and otherwise 0."""
+        frames, result, sure = decoded
         if self._resting > 0:
             self._resting -= len(frames.numbers)
             return None
-        sure = sure_messages(result)
         unheard = len(sure) - int(np.count_nonzero(sure))
         self._unheard += unheard
         if self._unheard > _RECHECK_FRAMES and not self._suspect:
@@ -67,7 +65,8 @@ class FramingWatch:
         self._adopt(self._finder.feed(frames, sure > 0, result.noise))
         if not self._suspect:
             return None
-        later = np.array([n > self._suspect.frame + TRIAL_FRAMES for n in frames.numbers])
+        end = self._suspect.frame + stretch_frames(self._network)
+        later = np.array([number >= end for number in frames.numbers])
         self._follow(self._suspect, sure[later], result.noise[later])
         affordable = max(_SEARCH_LOAD / load - 1, MIN_EFFORT) if load else MAX_EFFORT
         self._allowed += min(self._effort, affordable) * unheard
@@ -84,8 +83,8 @@ class FramingWatch:
         self._resting = 0
 
     @cached_property
-    def _search(self) -> FramingSearch:
-        return FramingSearch(self._decoder())
+    def _search(self) -> SignalSearch:
+        return self._new_search()
 
     def _adopt(self, suspects: list[Suspect]) -> None:
         """Turn to a louder suspect. The search goes on where it was, and then comes round."""
@@ -93,7 +92,9 @@ class FramingWatch:
             if self._suspect and not self._finder.is_louder(suspect.level, self._suspect.level):
                 continue
             first = self._untried if self._suspect else ()
-            self._untried = deque(self._search.hypotheses(np.iscomplexobj(suspect.samples), first))
+            self._untried = deque(
+                hypotheses(self._network, np.iscomplexobj(suspect.samples), first)
+            )
             self._suspect = suspect
             self._unheard = self._sure = self._since = 0
             self._allowed = self._search.work
@@ -118,12 +119,15 @@ class FramingWatch:
                 return self._conclude(None)
             samples, hypothesis = self._suspect.samples, self._untried.popleft()
             if self._search.hears(samples, hypothesis):
-                return self._conclude(self._search.refined(samples, hypothesis))
+                proofs = self._search.proofs(samples, hypothesis)
+                if not proofs:
+                    return self._conclude(self._search.refined(samples, hypothesis))
+                self._untried.extendleft(reversed(proofs))
         return None
 
     def _conclude(self, found: Hypothesis | None) -> SearchOutcome | None:
         suspect, self._suspect = self._suspect, None
-        if suspect is None or found == Hypothesis(0):
+        if suspect is None or (found and not found.offset and found.cycles is None):
             return None
         if found is None:
             return SearchOutcome(suspect.frame, None) if suspect.is_unheard else None

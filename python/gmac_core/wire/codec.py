@@ -9,7 +9,7 @@ import msgpack
 from gmac_core.errors import InputError
 from gmac_core.network.limits import MAX_BITS, MAX_DEVICES
 from gmac_core.wire import topics
-from gmac_core.wire.report import PER_DEVICE, VERSION, PacketReport, Report
+from gmac_core.wire.report import MEASURED, PER_DEVICE, VERSION, PacketReport, Report
 from gmac_core.wire.status import STATES, Status
 
 MAX_MESSAGE_BYTES = 1 << 23  # twice a frame with every list of the largest network
@@ -150,6 +150,7 @@ _STATUS: dict[str, Check] = {
     **dict.fromkeys(["devices", "reports", "senders", "packets"], _counts),
 }
 _PACKET = _COMMON | {"device": _count, "payload": lambda value: type(value) is bytes}
+_PACKET |= dict.fromkeys(MEASURED, _number)
 _REPORT = _COMMON | {
     "ok": lambda value: type(value) is bool,
     "devices": _devices,
@@ -165,4 +166,5 @@ _REPORT = _COMMON | {
     "power_db": _numbers,
     "delay": _numbers,
     "frequency": _numbers,
+    "packet_bytes": _count,
 }

@@ -105,6 +105,12 @@ class Publisher:
         return self._lossless and waiting and self._age() >= JOIN_TIME
 
     @property
+    def is_waiting(self) -> bool:
+        """Whether a report would now be kept for subscribers that have yet to join."""
+        with self._lock:
+            return self._is_waiting()
+
+    @property
     def lacks_subscriber(self) -> bool:
         """Whether the stream is held back for a subscriber that should have come by now."""
         return self.is_full and not self._subscriptions and self._age() >= LATE_JOIN_TIME
@@ -152,6 +158,9 @@ class Publisher:
         is_patient = not self._subscriptions and len(self._reports) <= MIN_QUEUE
         return self._age() < (LATE_JOIN_TIME if is_patient else JOIN_TIME)
 
+    def _is_waiting(self) -> bool:
+        return self._is_joining() or (self._lossless and not self._subscriptions)
+
     def _listen(self, socket: PublisherSocket) -> None:
         for notice in socket.notices():
             self._subscriptions.update(notice)
@@ -164,7 +173,7 @@ class Publisher:
             self._status_due = time.monotonic() + STATUS_INTERVAL
             if self._status_sender(socket, RUNNING)():
                 self._subscriptions.status_sent()
-        if self._is_joining() or (self._lossless and not self._subscriptions):
+        if self._is_waiting():
             return
         while self._flush(socket) and self._reports:
             self._packed.extend(self._messages(self._reports.popleft()))

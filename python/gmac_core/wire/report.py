@@ -7,7 +7,9 @@ VERSION = 1
 
 PER_DEVICE = ("devices", "messages", "confidence", "power_db", "delay", "frequency")
 # These are left out of a map when they are None. Other unknown values are nil.
-_OPTIONAL = ("rx_time", "power_db", "delay", "frequency")
+_OPTIONAL = ("rx_time", "power_db", "delay", "frequency", "packet_bytes")
+# What is measured of a coded packet. These too are left out when they are None.
+MEASURED = ("ebn0_db", "power_db", "delay", "frequency")
 
 
 @dataclass
@@ -25,7 +27,7 @@ class Report:
         time: When the frame was decoded, in seconds since 1970.
         network: The network's fingerprint.
         device_count: D, the devices in the network.
-        ebn0_db: The estimate from `gain` and `noise`.
+        ebn0_db: The estimate from `gain` and `noise`. It is per payload bit on a coded network.
         noise: The noise variance for each real channel use, in the samples' units.
         gain: The amplitude of a unit-energy codeword, in the samples' units.
         iterations: The decoder's sweeps over the devices.
@@ -34,6 +36,7 @@ class Report:
         power_db: Each device's power against its target. Radio channel only.
         delay: Each device's delay in chips. Radio channel only.
         frequency: Each device's offset in cycles a frame. Radio channel only.
+        packet_bytes: The network's, if it has coded packets. Messages are then their symbols.
     """
 
     frame: int
@@ -55,6 +58,7 @@ class Report:
     power_db: list[float] | None = None
     delay: list[float] | None = None
     frequency: list[float] | None = None
+    packet_bytes: int | None = None
 
     def to_map(self) -> dict[str, Any]:
         """Return the wire map. It is valid JSON too."""
@@ -69,7 +73,8 @@ class Report:
 class PacketReport:
     """A device's packet, whose CRC held. `frame` is the last frame that carried it.
 
-    `sequence` counts that device's packets. The other fields are as in `Report`.
+    `sequence` counts that device's packets. A coded packet has its own `ebn0_db`, per payload bit,
+    and on a radio channel its `power_db`, `delay` and `frequency`. The fields are as in `Report`.
     """
 
     device: int
@@ -79,7 +84,12 @@ class PacketReport:
     sequence: int = 0
     time: float = 0.0
     network: str = ""
+    ebn0_db: float | None = None
+    power_db: float | None = None
+    delay: float | None = None
+    frequency: float | None = None
 
     def to_map(self) -> dict[str, Any]:
         """Return the wire map."""
-        return {"v": VERSION, **vars(self)}
+        known = {key: value for key, value in vars(self).items() if value is not None}
+        return {"v": VERSION, **known}

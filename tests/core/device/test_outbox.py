@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from gmac_core import InputError, Network
-from gmac_core.device.outbox import Outbox, OutboxFullError
+from gmac_core.device.outbox import Outbox
+from gmac_core.device.queueing import OutboxFullError
 from gmac_core.packets.sender import segment
 
 NETWORK = Network(devices=4, bits=8, channel_uses=64)

@@ -34,7 +34,7 @@ def hidden_inversion(network: Network, recording: Recording) -> str | None:
     """
     if (network.channel, network.activity) != ("coherent", "sporadic") or network.codebook == "iid":
         return None
-    if not recording.is_complex:
+    if not recording.is_complex or network.packet_bytes:  # a packet has a check
         return None
     trial, samples = Trial(network), opening(network, recording)
     with np.errstate(all="ignore"):

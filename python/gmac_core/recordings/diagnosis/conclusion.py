@@ -54,11 +54,13 @@ def _cure(playback: Playback, start: int, lost: LostFraming) -> str:
         on_radio = ', or use a network with channel = "radio"' * (network.channel == "coherent")
         return f"{lost}; correct the carrier frequency{on_radio}"
     resume = start + lost.frame * length + lost.offset
-    return f"{lost}; decode the rest with --start {resume if resume >= 0 else resume + length}"
+    resume += 0 if resume >= 0 else length * (network.packet_frames or 1)
+    return f"{lost}; decode the rest with --start {resume}"
 
 
 def _ending(playback: Playback) -> str | None:
-    if playback.failed_since < _LONG_FAILURE:
+    # A recording may end anywhere in a slot, which then fails.
+    if playback.failed_since < _LONG_FAILURE + playback.station.network.packet_frames:
         return None
     return (
         f"nothing decodes after frame {playback.last_ok:,}: the signal ends there, samples were "

@@ -31,6 +31,7 @@ _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
 _DEGREES = (30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180)
 _SEEDS = 4
+_CLEARLY_MORE = 2
 _QUICK_BYTES = 128 << 20
 _TOO_HARD = (
     "the signal is too weak or distorted, or the network's devices or power_profile differ, "
@@ -45,11 +46,16 @@ class Retries:
         self._network, self._recording, self._samples = network, recording, samples
         self._trial = Trial(network)
         self._rate = None if at_chip_rate(network, recording) else recording.sample_rate
+        self._baseline = 0
+        if network.packet_bytes:
+            # Codewords can be present with no packet, so a finding must do clearly better.
+            self._baseline = _CLEARLY_MORE * self._hears(samples, self._trial)
 
     def cause(self) -> str | None:
         """Return the first finding. The cheap and the likely come first."""
         quick = self._tunings, self._mirrors, self._phases, self._types, self._rates
-        for kind in (*quick, self._offsets, self._networks, self._beacon_alone):
+        slow = (self._codewords_alone,) if self._baseline else (self._networks, self._beacon_alone)
+        for kind in (*quick, self._offsets, *slow):
             deadline = time.process_time() + PATIENCE
             for finding in kind():
                 if finding:
@@ -60,11 +66,13 @@ class Retries:
 
     def _hears(self, samples: Array, trial: Trial) -> int:
         if not np.iscomplexobj(samples):
-            return trial.hears(samples)
+            heard = trial.hears(samples)
+            return heard if heard > self._baseline else 0
         if trial.network.channel_uses % 2:
             return 0
         rate = self._recording.sample_rate if trial.network.channel == "radio" else None
-        return (trial.behind_beacon(samples, rate)[1] if rate else 0) or trial.hears(samples)
+        heard = (trial.behind_beacon(samples, rate)[1] if rate else 0) or trial.hears(samples)
+        return heard if heard > self._baseline else 0
 
     def _changed(self, **changes: Any) -> int:
         samples = opening(self._network, dataclasses.replace(self._recording, dc=0, **changes))
@@ -90,7 +98,7 @@ class Retries:
         # A neighbouring step can decode too, so the best one is named.
         turns = np.exp(-1j * np.radians(_DEGREES)).astype(np.complex64)
         counts = [self._trial.hears(self._samples * turn) for turn in turns]
-        if any(counts):
+        if max(counts) > self._baseline:
             yield (
                 f"its carrier phase is off by about {_DEGREES[np.argmax(counts)]}°; "
                 'a network with channel = "radio" copes with any phase'
@@ -119,7 +127,8 @@ class Retries:
 
     def _offsets(self) -> Iterator[str | None]:
         for offset, heard in () if self._rate else self._trial.offsets(self._samples):
-            yield f"frames are offset by {offset:,} samples; add --find-start" if heard else None
+            what = "slots" if self._network.packet_bytes else "frames"
+            yield f"{what} are offset by {offset:,} samples; add --find-start" if heard else None
 
     def _networks(self) -> Iterator[str | None]:
         for other in _relatives(self._network):
@@ -133,6 +142,13 @@ class Retries:
             else:
                 finding = f"it is of another network, and decodes with {', '.join(changes)}"
                 yield f"{finding}; give its file with --network"
+
+    def _codewords_alone(self) -> Iterator[str | None]:
+        yield clipping(self._samples) or (
+            "frames are found, but no packet: the senders are too weak or too many"
+            + (", or beyond --max-range" if self._rate else "")
+            + ", or the network's packet_bytes or packet_frames differ"
+        )
 
     def _beacon_alone(self) -> Iterator[str | None]:
         expected = self._network.activity == "always"

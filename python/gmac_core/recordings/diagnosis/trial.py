@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,15 @@ from gmac_core.radio.detection import MAX_OFFSET
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.recordings.diagnosis.symptoms import mean_frequency
 from gmac_core.recordings.formats.recording import Recording
-from gmac_core.station.search import TRIAL_FRAMES, FramingSearch, Hypothesis, whole_frames
+from gmac_core.station.search import (
+    TRIAL_FRAMES,
+    FramingSearch,
+    Hypothesis,
+    SignalSearch,
+    loudest_run,
+    stretch_frames,
+    whole_frames,
+)
 from gmac_core.units import Array
 
 # Searches and diagnoses look at this many samples, or at more if frames are very long.
@@ -23,7 +32,7 @@ OPENING_SAMPLES = 1 << 20
 
 def opening(network: Network, recording: Recording) -> Array:
     """Return the samples that searches and diagnoses look at."""
-    return recording.read(max(OPENING_SAMPLES, TRIAL_FRAMES * network.channel_uses))
+    return recording.read(max(OPENING_SAMPLES, stretch_frames(network) * network.channel_uses))
 
 
 class Trial:
@@ -31,11 +40,20 @@ class Trial:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self._decoder = Decoder(network)
-        self._search = FramingSearch(self._decoder)
+        self._search: SignalSearch
+        if network.packet_bytes:
+            from gmac_core.station.slot_search import SlotSearch
+
+            self._search = SlotSearch(network)
+        else:
+            self._search = FramingSearch(self._decoder)
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder(self.network)
 
     def hears(self, samples: Array) -> int:
-        """Count the sure messages in frames from the first sample on, or further on if louder.
+        """Return how well frames are heard from the first sample on, or further on if louder.
 
         Like each count here, it is 0 unless it is far more than noise would give.
         """
@@ -56,14 +74,23 @@ class Trial:
         return float(np.nansum(self._decoder.decode(frames).noise))
 
     def offsets(self, samples: Array) -> Iterator[tuple[int, int]]:
-        """Yield each sample at which a frame could start, and the sure messages from there."""
+        """Yield each sample at which a frame could start, and how well it is heard from there.
+
+        On a coded network one that is heard is given as the sample at which a slot starts.
+        """
         length = frame_length(self.network, np.iscomplexobj(samples))
-        stretch = samples[_loudest(samples, length, TRIAL_FRAMES + 1) :]
+        slot = self.network.packet_frames or 1
+        stretch = samples[_loudest(samples, slot * length, stretch_frames(self.network) // slot) :]
         for offset in range(length):
-            yield offset, self._search.hears(stretch, Hypothesis(offset))
+            heard = self._search.hears(stretch, Hypothesis(offset))
+            proofs = self._search.proofs(stretch, Hypothesis(offset)) if heard else []
+            for proof in proofs:
+                yield proof.offset % (slot * length), self._search.hears(stretch, proof)
+            if not proofs:
+                yield offset, heard
 
     def behind_beacon(self, samples: Array, rate: float) -> tuple[int, int]:
-        """Count the beacons that are found at this rate, and the sure messages behind them."""
+        """Count the beacons that are found at this rate, and tell how well frames are heard."""
         try:
             period = math.ceil(
                 PeriodLayout.of(self.network).period * samples_per_chip(self.network, rate)
@@ -81,9 +108,4 @@ class Trial:
 
 def _loudest(samples: Array, length: int, count: int) -> int:
     """Return the multiple of `length` at which the loudest run of `count` such lengths starts."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        levels = np.abs(whole_frames(samples, length, len(samples))).mean(axis=1, dtype=np.float64)
-    if len(levels) <= count:
-        return 0
-    runs = np.convolve(np.where(np.isfinite(levels), levels, 0), np.ones(count), "valid")
-    return int(runs.argmax()) * length
+    return loudest_run(whole_frames(samples, length, len(samples)), count) * length

@@ -11,7 +11,7 @@ from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text
 from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.model import Network
-from gmac_core.packets.sender import segment
+from gmac_core.packets.sender import packet_code, segment
 from gmac_core.recordings.messages import cells, tables
 from gmac_core.recordings.messages.headings import CONTENTS
 from gmac_core.units import Array
@@ -90,7 +90,11 @@ class Schedule:
     def _add(self, line: int, frame: int | None, who: object, record: dict[str, Any]) -> None:
         device = _number("device", who, 0, self._network.devices - 1, "devices count from 0")
         frame = self._next[device] if frame is None else frame
-        for message in self._content(device, record):
+        messages = self._content(device, record)
+        # Only a packet is longer than one frame, and a coded one waits for the start of a slot.
+        while len(messages) > 1 and not packet_code(self._network).may_start(frame):
+            frame += 1
+        for message in messages:
             if message != SILENT:
                 self._entries.extend((frame, device, message, line))
             frame += 1

@@ -1,0 +1,68 @@
+id: gmac_packet_source
+label: GMAC Packet Source
+category: '[GMAC]'
+flags: [python]
+
+parameters:
+-   id: network
+    label: Network
+    dtype: raw
+    default: gmac_network_0
+    hide: part
+-   id: senders
+    label: Senders
+    dtype: raw
+    default: (0,)
+-   id: spread_slots
+    label: Spread (slots)
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if spread_slots == 1 else 'none' }
+-   id: copies
+    label: Copies
+    dtype: int
+    default: '1'
+    hide: ${ 'part' if copies == 1 else 'none' }
+
+inputs:
+-   domain: message
+    id: pdus
+
+outputs:
+-   domain: stream
+    label: messages
+    dtype: int
+    vlen: ${ gmac.network(network).devices }
+
+asserts:
+- ${ spread_slots >= 1 and copies >= 1 }
+- ${ spread_slots == copies == 1 or gmac.network(network).packet_bytes > 0 }
+
+templates:
+    imports: from gnuradio import gmac
+    make: |-
+        gmac.packet_source(
+            ${network},
+            senders=${senders},
+            spread_slots=${spread_slots},
+            copies=${copies},
+        )
+
+documentation: |-
+    Turns any device's payloads into the messages for a GMAC Device Fleet or a GMAC Radio Channel.
+    It never ends, and gives silence while it has nothing to send. Put a Throttle behind it.
+
+    Input:
+        pdus: One payload of bytes, from the device that the metadata's "device" names. The text of
+            a QT GUI Message Edit Box is sent as UTF-8. Each device has a bounded queue.
+
+    Output:
+        messages: A vector for each frame, with an integer for each device and -1 for silence.
+
+    Parameters:
+        Network: A GMAC Network block's ID, or a quoted path to a network file.
+        Senders: The devices that each send a PDU which names none, as in range(20).
+        Spread: A coded packet starts in one of the next so many slots, chosen at random.
+        Copies: How often each coded packet is sent. The base station delivers it once.
+
+file_format: 1

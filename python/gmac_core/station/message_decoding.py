@@ -1,0 +1,63 @@
+"""`MessageDecoding`: frames to K-bit messages, and those to Reed–Solomon packets."""
+
+import numpy as np
+
+from gmac_core.decoder.api import Decoder
+from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
+from gmac_core.network.model import Network
+from gmac_core.station.decoding import Decoded, Packets
+from gmac_core.station.evidence import sure_messages
+from gmac_core.station.framer import Frames
+from gmac_core.station.search import FramingSearch
+
+
+class MessageDecoding:
+    """The `StreamDecoding` that takes each frame as it comes. The arguments are `Station`'s."""
+
+    held = 0
+
+    def __init__(self, network: Network, algorithm: str, threads: int, packets: bool) -> None:
+        self._decoder = Decoder(network, algorithm, threads=threads)
+        self.least_batch, self.speed_advice = int(threads), _speed_advice(self._decoder)
+        self._assembler = None
+        if packets:
+            # Only a station that assembles packets pays for loading their code.
+            from gmac_core.packets.assembler import Assembler
+
+            self._assembler = Assembler(network)
+
+    def feed(self, frames: Frames) -> tuple[list[Decoded], Packets]:
+        result = self._decoder.decode(frames.samples)
+        packets: Packets = []
+        if self._assembler:
+            for row in np.flatnonzero(result.ok):
+                heard = frames.numbers[row], result.messages[row], result.confidence[row]
+                packets += [(*packet, {}) for packet in self._assembler.feed(*heard)]
+        return [Decoded(frames, result, sure_messages(result))], packets
+
+    def flush(self) -> tuple[list[Decoded], Packets]:
+        return [], [(*packet, {}) for packet in self._assembler.flush()] if self._assembler else []
+
+    def reset(self) -> None:
+        self._decoder.reset()
+        self.flush()
+
+    def close(self) -> None:
+        self._decoder.close()
+
+    def search(self) -> FramingSearch:
+        # A search resets its decoder, and a radio's own would lose its tracks.
+        network = self._decoder.network
+        return FramingSearch(Decoder(network) if network.channel == "radio" else self._decoder)
+
+
+def _speed_advice(decoder: Decoder) -> str:
+    """Return what would help. Only the tuned engine of a coherent network uses threads."""
+    if decoder.engine != "tuned":
+        return (
+            f"lower the rate, or use algorithm = {DEFAULT_ALGORITHM!r} with a codebook other "
+            "than 'iid', which is far faster"
+        )
+    if decoder.network.channel == "radio":
+        return "lower the rate, or use fewer devices or bits"
+    return "add threads, or lower the rate"
