@@ -74,12 +74,13 @@ documentation: |-
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
         Eb/N0: Of a device that arrives at its target. It can change while the flowgraph runs.
-        Impairments: ideal or typical, then any changes, as in typical,echo=0.5,adc_bits=4.
+        Impairments: ideal, typical or urban, then any changes, as in typical,echo=0.5.
             The paths have max_range (m), path_loss_exponent, shadowing_db, fading (the scattered
             share of the power), doppler (Hz), echo (a second path's amplitude) and echo_delay
             (chips). The devices have headroom_db, power_error_db, jitter (chips), carrier_offset
             (Hz), clock_ppm and linewidth (Hz). The radio has dc (over the input's rms), iq_gain_db,
-            iq_phase_degrees, adc_bits and backoff_db.
+            iq_phase_degrees, adc_bits and backoff_db. The scattered power has delay_spread_us,
+            and other people's bursts have burst_rate (a second), burst_ms and burst_db.
         Seed: Selects the devices' places, their errors and the noise.
         Noise File: A recording at the same sample rate, which loops in place of white noise.
 
