@@ -1,7 +1,11 @@
-"""Seeded networks, loads and impairments, inside the decoder's model and beyond it."""
+"""Seeded networks, loads and impairments, inside the decoder's model and beyond it.
+
+`python -m support.misfits DRAWS`, run in tests/, prints the counts of each kind.
+"""
 
 import dataclasses
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -155,21 +159,22 @@ def clipping(scene):
     return frames.clip(-limit, limit)
 
 
-IMPAIRMENTS = (
-    in_model,
-    carrier_offset,
-    loud_devices,
-    weak_devices,
-    overload,
-    lone_clean_sender,
-    mostly_idle,
-    short_frames,
-    delay,
-    frame_shift,
-    another_network,
-    tone,
-    clipping,
-)
+# Each kind, and the least share of its messages that must still be delivered with confidence.
+IMPAIRMENTS = {
+    in_model: 0.99,
+    carrier_offset: 0.1,
+    loud_devices: 0.7,
+    weak_devices: 0.6,
+    overload: 0.2,
+    lone_clean_sender: 0.99,
+    mostly_idle: 0.99,
+    short_frames: 0.85,
+    delay: 0.25,
+    frame_shift: 0.45,
+    another_network: 0.3,
+    tone: 0.3,
+    clipping: 0.8,
+}
 
 
 class Tally(NamedTuple):
@@ -180,9 +185,15 @@ class Tally(NamedTuple):
 
 def tally(impairment, draw):
     """Decode one draw of an impairment. Four draws in a row cover both channels and activities."""
-    scene = Scene([IMPAIRMENTS.index(impairment), draw])
+    scene = Scene([list(IMPAIRMENTS).index(impairment), draw])
     frames = impairment(scene)
     result = Decoder(scene.network).decode(frames)
     sure = result.ok[:, None] & (result.messages >= 0) & (result.confidence > 0.99)
     wrong = sure & (result.messages != scene.sent)
     return Tally(int((scene.sent >= 0).sum()), int(sure.sum()), int(wrong.sum()))
+
+
+if __name__ == "__main__":
+    for kind in IMPAIRMENTS:
+        counts = np.sum([tally(kind, draw) for draw in range(int(sys.argv[1]))], axis=0)
+        print(f"{kind.__name__}: {Tally(*counts.tolist())}", flush=True)

@@ -1,63 +1,57 @@
 """The evidence that a decided codeword is only an alias of the one that was sent.
 
 A carrier that turns in step with the Walsh columns splits a codeword into several others. The
-decoder takes the strongest, and its posterior cannot tell. But an alias never comes alone: what
-it leaves behind holds a *rival* with at least 0.58 of its amplitude.
+decoder takes the strongest, and its posterior cannot tell. But an alias never comes alone. What it
+leaves holds a *rival* with at least 0.58 of its amplitude: another of the device's codewords, or
+the decided signal itself on a turning carrier, which is called a *line*.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.units import Array, as_complex
+from gmac_core.kernels.portable import portable
+from gmac_core.units import Array
 
+# The prior log-odds that a frame's codewords are aliases, and that one device's is.
+ALIASED_FRAME = math.log(1e-4)
+ALIASED_DEVICE = math.log(1e-5)
 # A rival is expected at this share of the amplitude or more. So one under half of that, such as
-# a small frequency error leaves, is evidence for the decision, however far it is above the noise.
+# a small frequency error leaves, speaks for the decision, however far it is above the noise.
 _RIVAL = 0.8
 
 
-class Aliasing(NamedTuple):
-    """Log-likelihood ratios for aliases, against decisions that are right."""
+@portable
+def alias_evidence(peak: float, rival: float, candidates: float) -> float:
+    """Return the log-likelihood ratio for an alias, from the strongest of so many rivals.
 
-    devices: Array  # (n, D) that one device's codeword is an alias
-    frames: Array  # (n,) that all are
-
-
-def by_codewords(peaks: Array, runners_up: Array, sending: Array, codewords: int) -> Aliasing:
-    """Weigh each device's second largest correlation, for devices with carriers of their own."""
-    devices = _evidence(peaks, runners_up, codewords - 1)
-    return Aliasing(devices, (devices * sending).sum(axis=1))
-
-
-def by_carrier(peaks: Array, sending: Array, lines: Array, chips: float) -> Aliasing:
-    """Weigh each frame's `strongest_line`, for devices that share a carrier.
-
-    The line sums over all senders. A strong one's alias may land on a weak or a silent one.
+    A `rival` of 0 was not looked for.
     """
-    peaks = peaks * sending
-    whole, strongest = peaks.sum(axis=1), peaks.max(axis=1)
-    scaled = peaks * (whole / (strongest + 1e-9))[:, None]
-    return Aliasing(_evidence(scaled, lines[:, None], chips), _evidence(whole, lines, chips))
+    if rival == 0:
+        return -math.inf
+    found = math.sqrt(rival)
+    expected = max(_RIVAL * math.sqrt(peak), found)
+    bessel = 2 * expected * found - math.log(1 + 4 * math.pi * expected * found) / 2  # about ln I₀
+    return bessel - expected**2 - math.log(candidates)
 
 
-def strongest_line(signal: Array, remainder: Array) -> Array:
-    """Return the peak of the likeliest turning of a signal that is left in a remainder, (n,).
+def strongest_line(frames: Array, remainders: Array) -> Array:
+    """Return the peak of each complex frame's strongest line, from what its decisions leave of it.
 
-    Both are real (n, M). If the decided signal is right and its gain constant, its product with
-    the remainder is white. A constant phase error is harmless, and is left out.
+    If the decided signal is right and its gain constant, its product with the remainder is white.
+    A constant phase error is harmless, and is left out.
     """
-    even = signal.shape[1] // 2 * 2
-    products = as_complex(remainder[:, :even]) * as_complex(signal[:, :even]).conj()
-    spectrum = np.fft.fft(products)
+    spectrum = np.fft.fft(remainders * (frames - remainders).conj())
     powers = spectrum.real**2 + spectrum.imag**2
     return powers[:, 1:].max(axis=1, initial=0) / (powers.mean(axis=1) + 1e-30)
 
 
-def _evidence(peaks: Array, rivals: Array, candidates: float) -> Array:
-    """Return the log-likelihood ratio of a rival of unknown phase among so many candidates."""
-    found = np.sqrt(rivals)
-    expected = np.maximum(_RIVAL * np.sqrt(peaks), found)
-    product = expected * found
-    bessel = 2 * product - np.log1p(4 * math.pi * product) / 2  # about ln I₀
-    return bessel - expected**2 - math.log(candidates)
+def alternating_line(frame: Array, remainder: Array) -> float:
+    """Return the peak of one frame's line at half the chip rate.
+
+    That is the rival at an offset of a quarter of the chip rate, and no codeword resembles it.
+    """
+    signal = frame - remainder
+    line = np.vdot(signal[::2], remainder[::2]) - np.vdot(signal[1::2], remainder[1::2])
+    products = signal * remainder
+    return float(abs(line) ** 2 / (np.vdot(products, products).real + 1e-30))

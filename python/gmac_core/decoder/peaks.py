@@ -1,20 +1,19 @@
 """What noise alone makes of a device's largest correlation, on either channel.
 
 A *peak* is the log-likelihood ratio of a device's best codeword against noise, at whatever
-amplitude suits it best: v²/2τ² on a coherent channel, and |v|²/τ² on a radio.
+amplitude suits it best: v²/2τ² on a coherent channel, and |v|²/τ² on a radio. Its *surprise* is
+the s for which a silent device reaches it with a chance of at most e^-s.
 """
 
 import math
 from statistics import NormalDist
 
-import numpy as np
-
+from gmac_core.kernels.portable import portable
 from gmac_core.network.model import Network
-from gmac_core.units import Array
 
-# The chance that noise makes a silent device look as if it were there beyond doubt.
-_BEYOND_DOUBT = 1e-8
-_DEVIATIONS = -NormalDist().inv_cdf(_BEYOND_DOUBT)
+# The surprise of a device that is there beyond doubt, and the same in normal deviations.
+BEYOND_DOUBT = -math.log(1e-8)
+_DEVIATIONS = -NormalDist().inv_cdf(math.exp(-BEYOND_DOUBT))
 
 
 def detection_threshold(network: Network, chance: float | None = None) -> float:
@@ -25,29 +24,35 @@ def detection_threshold(network: Network, chance: float | None = None) -> float:
     return -NormalDist().inv_cdf(each)
 
 
-def surprise_of(network: Network, peaks: Array) -> Array:
-    """Return s for each peak, which a silent device reaches with a chance of at most e^-s."""
+@portable
+def surprise_of(peak: float, bits: int, pairs: float, is_radio: bool) -> float:
+    """Return the surprise of a peak in a frame of so many pairs of channel uses."""
     # τ² is itself measured on the frame, which makes the tail heavier in short frames.
-    pairs = network.channel_uses / 2
-    nats = max(pairs - 1, 0) * np.log1p(peaks / pairs)
-    if network.channel == "coherent":
+    nats = max(pairs - 1, 0) * math.log(1 + peak / pairs)
+    if not is_radio:
         # Börjesson and Sundberg's form of the normal tail, which is within 0.3%.
-        twice = 2 * nats
-        nats += np.log(1.657 * np.sqrt(twice) + 0.850 * np.sqrt(twice + 5.51))
-    return np.maximum(nats - network.bits * math.log(2), 0)
+        nats += math.log(1.657 * math.sqrt(2 * nats) + 0.850 * math.sqrt(2 * nats + 5.51))
+    return max(nats - bits * math.log(2), 0.0)
 
 
-def is_present(surprise: Array) -> Array:
-    """Tell which peaks are beyond doubt more than noise."""
-    return surprise > -math.log(_BEYOND_DOUBT)
-
-
-def is_crowd(surprise: Array, members: Array) -> Array:
-    """Tell in which frames the `members` together are beyond doubt more than noise, (n,).
+@portable
+def is_crowd(surprise: float, devices: int) -> bool:
+    """Tell whether so many devices with this sum of surprises are beyond doubt more than noise.
 
     In noise each surprise is at most a unit exponential. The quantile of their sum is Wilson and
     Hilferty's.
     """
-    ninth = 1 / (9 * np.maximum(members.sum(axis=1), 1))
-    limit = (1 - ninth + _DEVIATIONS * np.sqrt(ninth)) ** 3 / (9 * ninth)
-    return (surprise * members).sum(axis=1) > limit
+    ninth = 1 / (9 * max(devices, 1))
+    return surprise > devices * (1 - ninth + _DEVIATIONS * math.sqrt(ninth)) ** 3
+
+
+@portable
+def most_confidence(surprise: float, activity: float) -> float:
+    """Return the most that a peak can prove of a device that sends with this chance.
+
+    No alternative to noise has a likelihood ratio over e^(s − 1)/s (Sellke, Bayarri and Berger).
+    """
+    if activity >= 1:
+        return 1.0
+    surprise = max(surprise, 1.0)
+    return 1 / (1 + (1 / activity - 1) * surprise * math.exp(1 - surprise))

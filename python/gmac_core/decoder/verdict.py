@@ -2,6 +2,8 @@
 
 The posterior is only as good as its model, so the frame is also held against that model. Both
 channels and both engines are judged here. See "Decisions" in docs/internals/decoder.md.
+
+It is compiled, as a radio's frames come one at a time and NumPy would add a tenth to their cost.
 """
 
 import math
@@ -9,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.decoder.aliases import Aliasing
-from gmac_core.decoder.peaks import is_crowd, is_present, surprise_of
+from gmac_core.decoder.aliases import ALIASED_DEVICE, ALIASED_FRAME, alias_evidence
+from gmac_core.decoder.peaks import BEYOND_DOUBT, is_crowd, most_confidence, surprise_of
 from gmac_core.decoder.result import Posterior
 from gmac_core.decoder.rules import MIN_CONFIDENCE
+from gmac_core.kernels.jit import kernel, step
 from gmac_core.network.model import Network, sending_chance
 from gmac_core.units import Array
 
@@ -22,9 +25,6 @@ MAX_EXPECTED_ERRORS = 0.1
 _MAX_INTERFERENCE = 0.25
 # Evidence in nats that is enough for any network: noise reaches it once in 10^10 frames.
 AMPLE_EVIDENCE = 23.0
-# The prior log-odds that a frame's codewords are aliases, and that one device's is.
-_ALIASED_FRAME = math.log(1e-4)
-_ALIASED_DEVICE = math.log(1e-5)
 # Noise alone is given an Eb/N0 in at most this share of frames.
 _MEASURED_NOISE = 0.01
 
@@ -37,40 +37,20 @@ class Verdict(NamedTuple):
     surprise: Array  # (n, D) of each device's peak
     ok: Array  # (n,)
     measured: Array  # (n,) whether the learned gain is that of a signal
+    aliased: Array  # (n,) the log-odds that the frame's codewords are aliases
 
 
-def judge(network: Network, posterior: Posterior, aliasing: Aliasing) -> Verdict:
-    """Return the decisions on some frames."""
-    surprise = surprise_of(network, posterior.peak)
-    heard = _heard(network, posterior, surprise)
-    count, highest = heard.sum(axis=1), surprise.max(axis=1)
+class _Terms(NamedTuple):
+    """What the decisions need of a network."""
 
-    frame_odds = aliasing.frames + _ALIASED_FRAME
-    alias_odds = np.maximum(aliasing.devices + _ALIASED_DEVICE, frame_odds[:, None])
-    sure = np.minimum(posterior.probability, _most_confidence(network, surprise, count))
-    sure /= 1 + np.exp(alias_odds.clip(-30, 30))
-    confidence = np.where(heard, sure, posterior.silence)
-
-    # Devices that are taken for silent should show nothing but noise.
-    missed = is_crowd(surprise, ~heard)
-    fits = (frame_odds < 0) & ~(missed & (2 * count < network.devices))
-    measured = fits & (highest > math.log(network.devices / _MEASURED_NOISE))
-    if network.activity == "sporadic":
-        ok = fits & (posterior.interference < _MAX_INTERFERENCE * posterior.residual)
-    else:
-        # One toss-up never fails a small network's frame.
-        errors = network.devices - confidence.sum(axis=1)
-        is_signal = _is_signal(network, posterior, heard, count)
-        ok = fits & is_signal & (errors <= 0.5 + MAX_EXPECTED_ERRORS * network.devices)
-        measured |= ok
-        if not is_signal.all():
-            # Even a failed frame gives its best guesses, unless nothing in it is more than noise.
-            heard &= (is_signal | is_present(highest) | is_crowd(surprise, heard))[:, None]
-            confidence = np.where(heard, confidence, posterior.silence)
-    if missed.any():
-        doubted = missed[:, None] & ~heard
-        confidence[doubted] = np.minimum(confidence[doubted], np.exp(-surprise[doubted]))
-    return Verdict(heard, confidence, surprise, ok, measured)
+    devices: int
+    bits: int
+    pairs: float  # of channel uses
+    is_radio: bool
+    is_sporadic: bool
+    activity: float  # the usual one
+    detected: float  # the surprise that a silent device passes at `false_alarm`
+    needed: float  # `evidence_needed`
 
 
 def evidence_needed(network: Network) -> float:
@@ -78,41 +58,126 @@ def evidence_needed(network: Network) -> float:
     return min(-network.devices * math.log(network.false_alarm), AMPLE_EVIDENCE)
 
 
-def _heard(network: Network, posterior: Posterior, surprise: Array) -> Array:
-    detected = surprise > -math.log(network.false_alarm)
-    if network.activity == "sporadic":
-        return detected & (posterior.probability > MIN_CONFIDENCE)
-    heard = posterior.probability > posterior.silence
-    # Where most are silent the others must be detected, as in a sporadic network.
-    return heard & (detected | (2 * heard.sum(axis=1) >= network.devices)[:, None])
+def judge(network: Network, posterior: Posterior, aliased: float = ALIASED_FRAME) -> Verdict:
+    """Return the decisions on some frames. `aliased` is the prior log-odds of aliases."""
+    terms = _Terms(
+        network.devices,
+        network.bits,
+        network.channel_uses / 2,
+        network.channel == "radio",
+        network.activity == "sporadic",
+        sending_chance(network),
+        -math.log(network.false_alarm),
+        evidence_needed(network),
+    )
+    shape = posterior.peak.shape
+    each = np.empty(shape, np.bool_), np.empty(shape, np.float32), np.empty(shape, np.float32)
+    out = Verdict._make([*each, *np.empty((2, shape[0]), np.bool_), np.full(shape[0], aliased)])
+    _judge(terms, posterior, out)
+    return out
 
 
-def _most_confidence(network: Network, surprise: Array, count: Array) -> Array:
-    """Return the most that a peak can prove, if only the other devices say how many send.
+@kernel
+def _judge(terms: _Terms, posterior: Posterior, out: Verdict) -> None:
+    for row in range(len(out.ok)):
+        heard, surprise, confidence = out.heard[row], out.surprise[row], out.confidence[row]
+        count = _hear(terms, posterior, row, surprise, heard)
+        _weigh_decisions(terms, posterior, row, count, out)
+        highest = together = unheard = errors = 0.0
+        for device in range(terms.devices):
+            highest, together = max(highest, surprise[device]), together + surprise[device]
+            unheard += 0.0 if heard[device] else surprise[device]
+            errors += 1 - confidence[device]
 
-    The posterior's gain and activity were learned from this very peak, so a lone false alarm
-    vouches for itself. But a surprise of s is worth a likelihood ratio of at most e^(s − 1)/s
-    (Sellke, Bayarri and Berger, 2001).
-    """
-    others = np.maximum(count - 1, 0) + sending_chance(network)
-    against = (network.devices / others - 1).astype(surprise.dtype)[:, None]
-    surprise = surprise.clip(1, 60)
-    return 1 / (1 + against * surprise * np.exp(1 - surprise))
+        # Devices that are taken for silent should show nothing but noise.
+        missed = is_crowd(unheard, terms.devices - count)
+        fits = out.aliased[row] < 0 and not (missed and 2 * count < terms.devices)
+        if terms.is_sporadic:
+            is_signal = True
+            settled = posterior.interference[row] < _MAX_INTERFERENCE * posterior.residual[row]
+        else:
+            is_signal = _is_signal(terms, posterior, row, heard, count)
+            # One toss-up never fails a small network's frame.
+            settled = errors <= 0.5 + MAX_EXPECTED_ERRORS * terms.devices
+        out.ok[row] = fits and is_signal and settled
+        stands_out = highest > math.log(terms.devices / _MEASURED_NOISE)
+        out.measured[row] = fits and (stands_out or (out.ok[row] and not terms.is_sporadic))
+
+        # Even a failed frame gives its best guesses, unless nothing in it is more than noise.
+        is_noise = not (is_signal or highest > BEYOND_DOUBT or is_crowd(together, terms.devices))
+        for device in range(terms.devices):
+            if is_noise:
+                heard[device], confidence[device] = False, posterior.silence[row, device]
+            elif missed and not heard[device]:
+                confidence[device] = min(confidence[device], math.exp(-surprise[device]))
 
 
-def _is_signal(network: Network, posterior: Posterior, heard: Array, count: Array) -> Array:
-    """Tell whether the messages explain each frame better than any messages would explain noise.
+@step
+def _hear(terms: _Terms, posterior: Posterior, row: int, surprise: Array, heard: Array) -> int:
+    """Note each device's surprise and whether it is heard, and return how many are."""
+    count = 0
+    for device, peak in enumerate(posterior.peak[row]):
+        surprise[device] = surprise_of(peak, terms.bits, terms.pairs, terms.is_radio)
+        least = MIN_CONFIDENCE if terms.is_sporadic else posterior.silence[row, device]
+        heard[device] = posterior.probability[row, device] > least
+        count += heard[device]
+    # Where silence is usual, a device must also be detected.
+    if terms.is_sporadic or 2 * count < terms.devices:
+        count = 0
+        for device in range(terms.devices):
+            heard[device] &= surprise[device] > terms.detected
+            count += heard[device]
+    return count
+
+
+@step
+def _weigh_decisions(
+    terms: _Terms, posterior: Posterior, row: int, count: int, out: Verdict
+) -> None:
+    """Note the frame's odds of aliases, and the confidence in each decision."""
+    peaks, heard, others = posterior.peak[row], out.heard[row], (1 << terms.bits) - 1
+    # A radio's carriers differ, so that only the line which they share is looked for.
+    line, lines = posterior.line[row], 1.0 if terms.is_radio else terms.pairs
+    whole = strongest = by_codewords = 0.0
+    for device, peak in enumerate(peaks):
+        if heard[device]:
+            whole, strongest = whole + peak, max(strongest, peak)
+            by_codewords += alias_evidence(peak, posterior.runner_up[row, device], others)
+    if count:
+        out.aliased[row] += max(by_codewords, alias_evidence(whole, line, lines))
+
+    # The posterior's gain and activity were learned from the very peak that they weigh, so a lone
+    # false alarm would vouch for itself. Here only the other devices say how many send.
+    activity = (count - 1 + terms.activity) / terms.devices
+    for device, peak in enumerate(peaks):
+        confidence = posterior.silence[row, device]
+        if heard[device]:
+            own = alias_evidence(peak, posterior.runner_up[row, device], others)
+            # The line sums over all senders, and a strong one's alias may land on a silent one.
+            own = max(own, alias_evidence(peak * whole / strongest, line, lines))
+            odds = max(out.aliased[row], own + ALIASED_DEVICE)
+            most = most_confidence(out.surprise[row, device], activity)
+            confidence = min(posterior.probability[row, device], most) / (1 + math.exp(odds))
+        out.confidence[row, device] = confidence
+
+
+@step
+def _is_signal(terms: _Terms, posterior: Posterior, row: int, heard: Array, count: int) -> bool:
+    """Tell whether the messages explain a frame better than any messages would explain noise.
 
     The gain in log-likelihood must pay for the choice of messages and of silent devices. By the
     union bound, noise or another network then passes with a chance of at most e^-needed.
     """
-    pairs, peaks = network.channel_uses / 2, posterior.peak * heard
-    spare = -pairs * np.log(posterior.residual)
-    # Where most are silent, what undecided devices take out of the residual is no evidence.
-    by_peaks = pairs * np.log1p(peaks.sum(axis=1) / pairs)
-    spare = np.where(2 * count < network.devices, np.minimum(spare, by_peaks), spare)
-    spare -= count * network.bits * math.log(2)
-    spare -= np.minimum(count, network.devices - count) * math.log(network.devices)
-    # On a radio each phase is a choice too, and enough of them would explain any frame.
-    phases = np.log1p(4 * math.pi * peaks).sum(axis=1) / 2 if network.channel == "radio" else 0.0
-    return spare > np.maximum(evidence_needed(network), phases)
+    whole = phases = 0.0
+    for device, peak in enumerate(posterior.peak[row]):
+        if heard[device]:
+            whole += peak
+            # On a radio each phase is a choice too, and enough of them would explain any frame.
+            phases += math.log(1 + 4 * math.pi * peak) / 2 if terms.is_radio else 0.0
+    evidence = -terms.pairs * math.log(posterior.residual[row])
+    if 2 * count < terms.devices:
+        # What the many undecided devices take out of the residual is no evidence.
+        evidence = min(evidence, terms.pairs * math.log(1 + whole / terms.pairs))
+    choices = count * terms.bits * math.log(2)
+    choices += min(count, terms.devices - count) * math.log(terms.devices)
+    return evidence - choices > max(terms.needed, phases)

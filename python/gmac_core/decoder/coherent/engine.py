@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from gmac_core import units
-from gmac_core.decoder import aliases
+from gmac_core.decoder.aliases import strongest_line
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.coherent.outcome import Outcomes
 from gmac_core.decoder.coherent.start import first_prior, rules_of
-from gmac_core.decoder.peaks import is_present
+from gmac_core.decoder.peaks import BEYOND_DOUBT
 from gmac_core.decoder.result import Result
 from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior, Rules
 from gmac_core.decoder.verdict import Verdict, judge
@@ -85,7 +85,7 @@ class CoherentEngine:
 
         Learning finds the nearest activity that fits, and from 1 it cannot reach a small one.
         """
-        hopeful = is_present(verdict.surprise.max(axis=1))
+        hopeful = verdict.surprise.max(axis=1) > BEYOND_DOUBT
         rows = np.flatnonzero(hopeful & ~verdict.ok & (out.iterations < self._max_iterations))
         if len(rows):
             second = self._solver.solve(frames[rows], *self._sparse_start)
@@ -96,18 +96,16 @@ class CoherentEngine:
                 values[rows[better.ok]] = new_values[better.ok]
 
     def _judge(self, frames: Array, out: Outcomes) -> Verdict:
-        posterior, uses = out.posterior, self._network.channel_uses
-        sending, lines = posterior.probability > posterior.silence, np.zeros(len(frames))
-        # Where all devices send and little is left, there is no room for an alias.
-        roomy = (posterior.residual > _ALIAS_RESIDUAL) | ~sending.all(axis=1)
-        suspects = np.flatnonzero(roomy & sending.any(axis=1))
-        step = max(_CHUNK_FLOATS // uses, 1)
+        """Look for lines where there is room for an alias, and return the decisions."""
+        posterior, even = out.posterior, self._network.channel_uses // 2 * 2
+        senders = np.count_nonzero(posterior.probability > posterior.silence, axis=1)
+        roomy = (posterior.residual > _ALIAS_RESIDUAL) | (senders < self._network.devices)
+        suspects = np.flatnonzero(roomy & (senders > 0) & (even > 0))
+        step = max(_CHUNK_FLOATS // self._network.channel_uses, 1)
         for start in range(0, len(suspects), step):
             rows = suspects[start : start + step]
-            plain = 1 - posterior.interference[rows] / posterior.residual[rows]  # of Onsager's term
-            remainder = out.remainder[rows] * plain[:, None].astype(np.float32)
-            lines[rows] = aliases.strongest_line(
-                frames[rows] / out.scale[rows, None] - remainder, remainder
-            )
-        aliasing = aliases.by_carrier(posterior.peak, sending, lines, uses / 2)
-        return judge(self._network, posterior, aliasing)
+            plain = 1 - posterior.interference[rows] / posterior.residual[rows]  # less Onsager's
+            remainders = out.remainder[rows, :even] * plain[:, None].astype(np.float32)
+            scaled = frames[rows, :even] / out.scale[rows, None]
+            posterior.line[rows] = strongest_line(*map(units.as_complex, (scaled, remainders)))
+        return judge(self._network, posterior)

@@ -22,8 +22,8 @@ class Outcomes(NamedTuple):
     def blank(cls, network: Network, frames: int) -> "Outcomes":
         """Return the outcomes of frames that were not looked at."""
         shape = frames, network.devices
-        each = np.zeros(shape, np.int32), *np.zeros((3, *shape), np.float32)
-        posterior = Posterior._make([*each, np.ones(frames), np.zeros(frames)])
+        each = np.zeros(shape, np.int32), *np.zeros((4, *shape), np.float32)
+        posterior = Posterior._make([*each, np.zeros(frames), np.ones(frames), np.zeros(frames)])
         remainder = np.zeros((frames, network.channel_uses), np.float32)
         return cls(
             posterior, np.zeros(frames), remainder, np.zeros(frames), np.zeros(frames, np.int32)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import units
+from gmac_core.decoder.aliases import ALIASED_FRAME
 from gmac_core.decoder.radio import jumps, start
 from gmac_core.decoder.radio.antennas import combining_loss, shares_of
 from gmac_core.decoder.radio.frame import Outcome, decode_frame
@@ -79,6 +80,7 @@ class RadioEngine:
         # A typical device's amplitude on each antenna, when it was last measured.
         self._amplitudes = np.zeros(1)
         self._shares = np.ones(1)  # the same, as the frame in hand is scaled
+        self._suspicion = ALIASED_FRAME
         self._frames = 0  # since the reset
         self._sweeps = 0  # spent on the frame in hand
 
@@ -104,6 +106,7 @@ class RadioEngine:
         if self._network.activity == "always" and verdict.ok:
             self._load = verdict.present.mean()
         self._tracks = attempt.tracks.aged(not verdict.ok and bool(verdict.likely.any()))
+        self._suspicion = verdict.suspicion
         self._frames += 1
         return attempt
 
@@ -140,7 +143,7 @@ class RadioEngine:
         prior = start.first_prior(self._network, rules, self._load, len(frame))
         outcome = decode_frame(self._sweeper, frame, paths, rules, prior, self._shares)
         self._sweeps += outcome.iterations
-        found, verdict = outcome.findings, judge(self._network, outcome)
+        found, verdict = outcome.findings, judge(self._network, outcome, self._suspicion)
         power = units.to_db(outcome.received / paths.levels**2) + assumed.level.mean
         # Every attempt updates the last frame's beliefs, so that this frame is counted once.
         tracks = before.updated(assumed, found, verdict, power) if verdict.likely.any() else before

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.decoder.aliases import alternating_line
 from gmac_core.decoder.loop import converge
 from gmac_core.decoder.radio.antennas import antenna_weights, as_one_antenna, learned_shares
 from gmac_core.decoder.radio.model import AssumedPaths, Findings, Sweeper
@@ -19,6 +20,7 @@ class Outcome(NamedTuple):
     prior: GainPrior
     sums: Sums
     iterations: int
+    line: float  # the strongest `alternating_line` of any antenna
     received: Array  # (D,) the energy of each device's best codeword, on a typical antenna
     shares: Array  # (A,) as in `antennas`
     noise: Array  # (A,) the part of each antenna's τ that no device explains
@@ -43,7 +45,11 @@ def decode_frame(
     received = np.maximum(received, RESIDUAL_FLOOR * found.noise)
     for peaks in (found.power, found.runner_up) if len(shares) > 1 else ():
         peaks[:] = as_one_antenna(peaks / found.noise, weights.sum()) * found.noise
-    return Outcome(found, *decoding.kept, iterations, received, decoding.shares, decoding.noise)
+    plain = (decoding.noise / sweeper.variance[0])[:, None]  # less the Onsager term
+    line = max(map(alternating_line, frame, sweeper.residual(0) * plain))
+    return Outcome(
+        found, *decoding.kept, iterations, line, received, decoding.shares, decoding.noise
+    )
 
 
 class _RadioFrame:

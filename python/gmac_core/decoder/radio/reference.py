@@ -113,6 +113,9 @@ class ReferenceSweeper:
                 self.found.energy[:, seat] = energies.sum(axis=1)
                 self.found.best[:, seat] = energies.argmax(axis=1)
 
+    def residual(self, frame: int) -> Array:
+        return self._residual[frame]
+
     def screen(self, job: Screen) -> Array:
         out = np.zeros((3, len(job.devices)))
         for trial in np.unique(job.trials):

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.decoder import aliases, verdict
-from gmac_core.decoder.peaks import is_crowd, is_present
+from gmac_core.decoder import verdict
+from gmac_core.decoder.aliases import ALIASED_FRAME
+from gmac_core.decoder.peaks import BEYOND_DOUBT, is_crowd
 from gmac_core.decoder.radio.frame import Outcome
 from gmac_core.decoder.result import Posterior
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
-# The chance that noise is taken for a device that is likely to be there.
-_RARELY = 1e-5
+# The surprise of a device that is likely to be there.
+_LIKELY = -math.log(1e-5)
+# A carrier offset lasts, so one frame's log-odds of aliases are the next one's prior, up to this.
+_MOST_SUSPICION = -1.0
 
 
 class Verdict(NamedTuple):
@@ -25,28 +28,25 @@ class Verdict(NamedTuple):
     likely: Array  # (D,) those, and any others whose waveforms the tracker may learn from
     ok: bool
     measured: bool  # whether the learned gain is that of a signal
+    suspicion: float  # the prior log-odds of aliases in the next frame
 
 
-def judge(network: Network, outcome: Outcome) -> Verdict:
-    """Return the decisions for a radio network."""
+def judge(network: Network, outcome: Outcome, suspicion: float) -> Verdict:
+    """Return the decisions for a radio network, given the last frame's `suspicion`."""
     found, sums = outcome.findings, outcome.sums
-    each = found.best, found.probability, found.silence, found.power / found.noise
-    posterior = Posterior(
-        *(values[None] for values in each), *np.array([[sums.residual], [sums.doubt]])
-    )
-    sending = posterior.probability > posterior.silence
-    runners_up = found.runner_up / found.noise
-    aliasing = aliases.by_codewords(posterior.peak, runners_up, sending, 1 << network.bits)
-    (heard,), (confidence,), (surprise,), (ok,), (measured,) = verdict.judge(
-        network, posterior, aliasing
-    )
+    peaks = found.power / found.noise, found.runner_up / found.noise
+    each = (values[None] for values in (found.best, found.probability, found.silence, *peaks))
+    whole = np.array([[outcome.line], [sums.residual], [sums.doubt]])
+    judged = verdict.judge(network, Posterior._make([*each, *whole]), suspicion)
+    heard, confidence, surprise, ok, measured, aliased = (values[0] for values in judged)
 
-    likely = present = is_present(surprise)
+    likely = present = surprise > BEYOND_DOUBT
     if network.activity == "sporadic":
         # A weak device may never be beyond doubt until its delay is known.
-        likely = (surprise > -math.log(_RARELY)) & present.any()
-    elif is_crowd(surprise[None], np.ones_like(sending))[0]:
+        likely = (surprise > _LIKELY) & present.any()
+    elif is_crowd(surprise.sum(), network.devices):
         # No device of a crowd stands out before its delay is known, but together they do.
-        likely = present | sending[0]
+        likely = present | (found.probability > found.silence)
         present = present | (surprise > -math.log(network.false_alarm))
-    return Verdict(heard, confidence, present, likely, bool(ok), bool(measured))
+    suspicion = min(max(float(aliased), ALIASED_FRAME), _MOST_SUSPICION)
+    return Verdict(heard, confidence, present, likely, bool(ok), bool(measured), suspicion)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -48,6 +49,23 @@ def test_decisions_equal_the_reference(network, ebn0_db):
     np.testing.assert_array_equal(tuned.messages[sure], plain.messages[sure])
     assert np.abs(tuned.confidence - plain.confidence).mean() < 1e-3
     assert error_rate(messages, tuned) < 0.005
+
+
+@pytest.mark.parametrize("codebook", ["gaussian", "constant-envelope"])
+@pytest.mark.parametrize("bits", [1, 8])
+def test_strays_and_uneven_noise_are_treated_as_in_the_reference(bits, codebook):
+    network = Network(40, bits, 300, codebook=codebook, activity="sporadic")
+    _, frames = received(network, 16.0, 4, activity=0.2)
+    only_first = np.tile([0] + [-1] * 39, (4, 1))
+    loud, foreign = (Encoder(replace(network, seed=s)).frames(only_first) for s in (0, 1))
+    tuned, plain = (
+        Decoder(network, engine=engine, max_iterations=3).decode(frames + 10 * loud + 2 * foreign)
+        for engine in ("tuned", "reference")
+    )
+    np.testing.assert_array_equal(tuned.messages, plain.messages)
+    np.testing.assert_allclose(tuned.confidence, plain.confidence, atol=5e-3)
+    np.testing.assert_allclose(tuned.gain, plain.gain, rtol=5e-3)
+    np.testing.assert_allclose(tuned.noise, plain.noise, rtol=5e-3)
 
 
 def test_reference_is_the_papers_recursion():

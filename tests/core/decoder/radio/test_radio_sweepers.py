@@ -68,7 +68,7 @@ def test_tuned_sweeps_find_what_the_reference_finds(keys):
     assert tuned_sums[:, :4] == pytest.approx(sums[:, :4], rel=0.01)
     assert tuned_sums[:, 4:] == pytest.approx(sums[:, 4:], rel=0.05, abs=2e-3)
     assert tuned.best.tolist() == found.best.tolist()
-    for name in ("probability", "silence", "power", "noise", "energy", "gradient"):
+    for name in ("probability", "silence", "power", "runner_up", "noise", "energy", "gradient"):
         assert getattr(tuned, name) == pytest.approx(getattr(found, name), rel=0.01, abs=3e-3), name
 
 

@@ -54,6 +54,10 @@ class TunedSweeper:
     def measure(self, seats: Array) -> None:
         self._run(blocks.measure, seats)
 
+    def residual(self, frame: int) -> Array:
+        signals, chips = self._work.residual[frame, :, REACH:], self._tables.chips
+        return signals[:, :chips] + 1j * signals[:, self._tables.plane :][:, :chips]
+
     def screen(self, job: Screen) -> Array:
         return run_screen(self._tables, self._work.residual, self._scratch, self._threads, job)
 
