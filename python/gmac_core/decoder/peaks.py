@@ -14,6 +14,8 @@ from gmac_core.network.model import Network
 # The surprise of a device that is there beyond doubt, and the same in normal deviations.
 BEYOND_DOUBT = -math.log(1e-8)
 _DEVIATIONS = -NormalDist().inv_cdf(math.exp(-BEYOND_DOUBT))
+# The mean surprise of a silent device, for K = 1. With more bits it is less.
+_MEAN_SURPRISE = 7 / 8
 
 
 def detection_threshold(network: Network, chance: float | None = None) -> float:
@@ -39,11 +41,12 @@ def surprise_of(peak: float, bits: int, pairs: float, is_radio: bool) -> float:
 def is_crowd(surprise: float, devices: int) -> bool:
     """Tell whether so many devices with this sum of surprises are beyond doubt more than noise.
 
-    In noise each surprise is at most a unit exponential. The quantile of their sum is Wilson and
-    Hilferty's.
+    In noise each surprise scatters about as a unit exponential does, around a lower mean. The
+    quantile of a sum of those is Wilson and Hilferty's.
     """
     ninth = 1 / (9 * max(devices, 1))
-    return surprise > devices * (1 - ninth + _DEVIATIONS * math.sqrt(ninth)) ** 3
+    scatter = (1 - ninth + _DEVIATIONS * math.sqrt(ninth)) ** 3 - 1
+    return surprise > devices * (_MEAN_SURPRISE + scatter)
 
 
 @portable

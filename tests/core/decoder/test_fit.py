@@ -96,9 +96,9 @@ def test_a_device_whose_power_is_far_off_hides_no_other(channel, activity, sende
 
 
 @pytest.mark.parametrize("activity", ACTIVITIES)
-def test_a_loud_device_does_not_make_an_overloaded_frame_look_quiet(activity):
-    network = Network(channel_uses=1400, activity=activity)
-    result = Decoder(network).decode(air(network, 256, 8.0, 10, first_db=30)[1])
+def test_a_loud_device_does_not_make_an_undecodable_frame_look_quiet(activity):
+    network = Network(activity=activity)
+    result = Decoder(network).decode(air(network, 256, 1.0, 10, first_db=30)[1])
     assert not result.ok.any()
 
 
