@@ -8,7 +8,7 @@ import numpy as np
 from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.packets.api import PacketDecoder
 from gmac_core.decoder.result import Result
-from gmac_core.network.frames import real_frames
+from gmac_core.network.frames import antenna_frames
 from gmac_core.network.model import Network
 from gmac_core.packets.assembler import Assembler, Packet
 from gmac_core.simulation.point import Point, latest_delay
@@ -69,7 +69,10 @@ class SlotReceiver:
     def receive(self, chunk: ChunkSignal) -> ChunkResult:
         """Decode a chunk."""
         decoder, slots = self._decoder, []
-        frames, length = real_frames(decoder.network, chunk.samples), decoder.network.packet_frames
+        frames, length = (
+            antenna_frames(decoder.network, chunk.samples),
+            decoder.network.packet_frames,
+        )
         for first in range(0, len(frames), length):
             decoder.reset()
             if chunk.delays is not None:

@@ -76,3 +76,10 @@ def test_reed_solomon_packets_of_the_warm_up_are_not_counted():
 def test_settings_that_do_not_suit_packets_are_refused(network, settings, message):
     with pytest.raises(InputError, match=message):
         Point(network, **settings)
+
+
+def test_antennas_cure_the_fading_that_loses_packets_on_one():
+    settings = {"senders": 10, "fading": 1, "frames": 8 * RADIO.packet_frames}
+    one, four = simulate([Point(RADIO, 10, antennas=count, **settings) for count in (1, 4)])
+    assert one.counts.errors >= 5
+    assert four.counts.errors == 0
