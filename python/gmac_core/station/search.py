@@ -36,7 +36,7 @@ class SignalSearch(Protocol):
     """Tries flat samples, which begin with a frame or a slot as they were cut, in other ways.
 
     Attributes:
-        work: The frames that it has tried.
+        work: What its trials have cost, in decoded frames.
     """
 
     work: int

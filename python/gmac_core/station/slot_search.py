@@ -29,6 +29,8 @@ from gmac_core.units import Array
 _SCREEN_FRAMES, _SCREEN_EVIDENCE = 2, 2.0
 # A carrier is at fault only if correcting it gives this many times the evidence.
 _CLEARLY_MORE = 2.0
+# Testing a frame for presence takes about as long as decoding this many frames of an idle slot.
+_PRESENCE_WORK = 5
 
 
 class SlotSearch:
@@ -82,7 +84,7 @@ class SlotSearch:
         frames = frames[loudest_run(frames, TRIAL_FRAMES) :][:TRIAL_FRAMES]
         # The middle of a run is the likeliest to lie inside a packet.
         frames = frames[max(len(frames) - count, 0) // 2 :][:count]
-        self.work += len(frames)
+        self.work += _PRESENCE_WORK * len(frames)
         if hypothesis.cycles is None:
             return self._presence.evidence(frames, self._is_radio)
         return self._presence.evidence(turned_back(frames, hypothesis.cycles), True)
