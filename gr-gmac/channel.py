@@ -24,6 +24,7 @@ class channel(Guarded, gr.sync_block):
     Args:
         network: A `Network`, or the path of its file.
         ebn0_db: Sets the noise: the Eb/N0 of a codeword that leaves the block at the target level.
+            On a network with `packet_bytes` it is per payload bit.
         noise_power: The noise's mean square in each sample. Unless `None`, it replaces `ebn0_db`.
         path_loss_db: Attenuates the input, and not the noise.
         seed: Selects the noise. Give each channel in a flowgraph its own.

@@ -37,6 +37,7 @@ class radio_channel(Guarded, gr.basic_block):
         network: A `Network`, or the path of its file. Its channel must be "radio".
         sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
         ebn0_db: The Eb/N0 of a device that arrives at its target. `set_ebn0_db` changes it.
+            On a network with `packet_bytes` it is per payload bit.
         impairments: "ideal", "typical" or "urban", then any changes, as in "typical,echo=0.5".
             The paths have max_range (m), path_loss_exponent, shadowing_db, fading (the scattered
             share of the power), doppler (Hz), echo (a second path's amplitude) and echo_delay

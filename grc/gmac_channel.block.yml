@@ -77,6 +77,7 @@ documentation: |-
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Eb/N0: That of a codeword which leaves this block at the base station's target.
+            On a network with Packet Bytes it is per payload bit.
         Noise Power: The noise's mean square in each sample. It replaces Eb/N0 unless it is None.
             With 0 the block is only a path.
         Path Loss: Attenuates the input, and not the noise.

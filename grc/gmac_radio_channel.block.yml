@@ -74,6 +74,7 @@ documentation: |-
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
         Eb/N0: Of a device that arrives at its target. It can change while the flowgraph runs.
+            On a network with Packet Bytes it is per payload bit.
         Impairments: ideal, typical or urban, then any changes, as in typical,echo=0.5.
             The paths have max_range (m), path_loss_exponent, shadowing_db, fading (the scattered
             share of the power), doppler (Hz), echo (a second path's amplitude) and echo_delay

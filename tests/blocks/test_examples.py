@@ -7,8 +7,10 @@ import sys
 
 import pytest
 
+from gmac_core.wire.subscriber import Subscriber
 from support.flowgraph import ANY_PORT, TIMEOUT
 from support.grc import EXAMPLES, grcc
+from support.station import take
 
 NAMES = sorted(path.stem for path in EXAMPLES.glob("*.grc"))
 
@@ -84,6 +86,22 @@ def test_near_far_loses_only_the_far_device_without_olpc(scripts):
         ("near, fixed power", "100"),
         ("far, fixed power", "0"),
     ]
+
+
+def test_coded_packets_spreads_and_delivers_the_alarm_of_each_device(scripts, tmp_path_factory):
+    endpoint = f"ipc://{tmp_path_factory.mktemp('coded')}/s"
+    command = [sys.executable, scripts / "coded_packets.py", "--endpoint", endpoint]
+    with (
+        Subscriber(endpoint, frames=False, packets=True) as subscriber,
+        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as example,
+    ):
+        packets = []
+        while len({packet.device for packet in packets}) < 40:
+            packets += take(subscriber, 1)
+    first = [packet for packet in packets if packet.sequence == 0]
+    assert sorted((p.device, p.payload) for p in first) == [(d, b"power lost") for d in range(40)]
+    assert len({packet.frame for packet in first}) >= 4
+    assert example.returncode == 0
 
 
 def test_qt_loopback_follows_its_slider_and_its_switch(scripts, tmp_path_factory):

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from gmac_core.wire.subscriber import Subscriber
 from support.flowgraph import TIMEOUT
 from support.grc import compile_example
@@ -16,5 +18,6 @@ def test_the_twin_delivers_both_devices_packets(tmp_path):
     ):
         while len(heard) < 2 and (packet := subscriber.receive(TIMEOUT)):
             heard.add((packet.device, packet.payload))
+            assert (packet.frame % 32, packet.ebn0_db) == (31, pytest.approx(13, abs=2))
     assert heard == {(0, b"hello"), (1, b"hello")}
     assert twin.returncode == 0

@@ -1,4 +1,4 @@
-"""The flowgraph behind `gmac loopback`: traffic → air → receiver → ZeroMQ → scorecard."""
+"""The flowgraph behind `gmac loopback`: traffic → air → receiver → ZeroMQ → score."""
 
 import threading
 import time
@@ -11,11 +11,11 @@ from gnuradio.gmac import raise_failure
 from gnuradio.gmac._guard import WORK_DONE, Buffers, Guarded
 from gnuradio.gmac._streams import widen_output
 
+from gmac_cli.commands._loopback_scores import MessageScore, PacketScore
 from gmac_core.errors import GmacError
-from gmac_core.network.frames import SILENT
-from gmac_core.scoring.scorecard import Scorecard
 from gmac_core.scoring.traffic import Traffic
-from gmac_core.wire.report import Report
+from gmac_core.wire.events import LOST, End
+from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import Subscriber
 
 ANY_PORT = "tcp://127.0.0.1:0"
@@ -28,26 +28,28 @@ _DRAIN = 5.0  # seconds that the last reports may take once the flowgraph has en
 class Loopback:
     """Sends `frames` of traffic through `stages`, the last of which publishes without loss.
 
+    Coded packets are sent in whole slots, so `frames` is rounded up for them.
+
     Attributes:
         endpoint: Where the receiver is bound.
         arrived: The frames that have reached the subscriber, the `warm_up` included.
-        scorecard: The errors after the warm-up so far, also after an interruption.
+        score: The errors after the warm-up so far, also after an interruption.
         seconds: From the start of the flowgraph to the last frame that was compared.
     """
 
     def __init__(self, traffic: Traffic, frames: int, *stages: Any, warm_up: int = 0) -> None:
-        self.frames = warm_up + frames
+        self.frames = warm_up + frames + -frames % traffic.slot_frames
         self.arrived = 0
-        self.scorecard = Scorecard(traffic.network.devices)
+        self._is_coded = bool(traffic.network.packet_bytes)
+        self.score = PacketScore(traffic) if self._is_coded else MessageScore(traffic, warm_up)
         self.seconds = 0.0
-        self._traffic, self._warm_up = traffic, warm_up
         self._top = gr.top_block("gmac_loopback")
         self._top.connect(_TrafficSource(traffic, self.frames), *stages)
         self.endpoint = stages[-1].bind()
 
     def run(self, progress: Callable[[int], None] = lambda frames: None) -> None:
         """Run to the end, calling `progress` with the frames that have arrived."""
-        with Subscriber(self.endpoint) as subscriber:
+        with Subscriber(self.endpoint, packets=self._is_coded, ends=self._is_coded) as subscriber:
             waiter = threading.Thread(target=self._top.wait, daemon=True)
             try:
                 start = time.perf_counter()
@@ -57,41 +59,57 @@ class Loopback:
                     self._score(self._next_reports(subscriber, waiter))
                     self.seconds = time.perf_counter() - start
                     progress(self.arrived)
+                if isinstance(self.score, PacketScore):
+                    self.score.add(self._last_packets(subscriber, waiter))
+                    self.score.settle(self.frames)
             finally:
                 self._top.stop()
                 if waiter.is_alive():
                     waiter.join()
         raise_failure()
 
-    def _score(self, reports: list[Report]) -> None:
-        for due, report in enumerate(reports, self.arrived):
-            if report.frame != due:
-                raise GmacError(f"frame {report.frame} reached the subscriber when {due} was due")
-        self.arrived += len(reports)
-        counted = [report for report in reports if report.frame >= self._warm_up]
-        sent = self._traffic.messages(self.arrived - len(counted), len(counted))
-        self.scorecard.add_sent(sent)
-        for report, row in zip(counted, np.full_like(sent, SILENT), strict=True):
-            heard = slice(None) if len(report.devices) == len(row) else report.devices
-            row[heard] = report.messages
-            self.scorecard.add_decoded(report.frame - self._warm_up, row, report.ok)
-        self.scorecard.settle()
+    def _score(self, reports: list[Report | PacketReport]) -> None:
+        for frame in (report.frame for report in reports if isinstance(report, Report)):
+            if frame != self.arrived:
+                raise GmacError(f"frame {frame} reached the subscriber when {self.arrived} was due")
+            self.arrived += 1
+        self.score.add(reports)
 
-    def _next_reports(self, subscriber: Subscriber, waiter: threading.Thread) -> list[Report]:
+    def _next_reports(
+        self, subscriber: Subscriber, waiter: threading.Thread
+    ) -> list[Report | PacketReport]:
         """Return a batch of reports, or fewer if they are slow to come."""
-        reports: list[Report] = []
+        reports: list[Report | PacketReport] = []
         due = self.frames - self.arrived
         deadline = time.monotonic() + _POLL
-        while len(reports) < min(due, _BATCH) and not (reports and time.monotonic() > deadline):
+        while due and len(reports) < _BATCH and not (reports and time.monotonic() > deadline):
             running = waiter.is_alive()
             raise_failure()
             event = subscriber.receive(_POLL if running else _DRAIN)
-            if isinstance(event, Report):
+            if isinstance(event, Report | PacketReport):
                 reports.append(event)
+                due -= isinstance(event, Report)
             elif event is not None or not running:
-                lost, cause = due - len(reports), event or "the flowgraph ended"
-                raise GmacError(f"{lost:,} frames did not reach the subscriber: {cause}")
+                cause = event or "the flowgraph ended"
+                raise GmacError(f"{due:,} frames did not reach the subscriber: {cause}")
         return reports
+
+    def _last_packets(
+        self, subscriber: Subscriber, waiter: threading.Thread
+    ) -> list[Report | PacketReport]:
+        """Return the packets between the last frame and the end of the run."""
+        packets: list[Report | PacketReport] = []
+        while True:
+            running = waiter.is_alive()
+            raise_failure()
+            event = subscriber.receive(_POLL if running else _DRAIN)
+            if isinstance(event, End) and event.cause != LOST:
+                return packets
+            if isinstance(event, PacketReport):
+                packets.append(event)
+            elif event is not None or not running:
+                cause = event or "the flowgraph ended"
+                raise GmacError(f"the last packets may not have reached the subscriber: {cause}")
 
 
 class _TrafficSource(Guarded, gr.sync_block):

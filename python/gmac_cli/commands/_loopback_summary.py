@@ -7,12 +7,10 @@ import numpy as np
 
 from gmac_cli import output
 from gmac_cli.commands._loopback import Loopback
+from gmac_cli.commands._loopback_scores import rings_of
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.scoring.counts import CONFIDENCE
-from gmac_core.scoring.scorecard import Scorecard
 from gmac_core.units import to_db
-
-_RINGS = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,11 @@ class Setup:
     impairments: str | None = None
 
 
+def rate_name(network: Network) -> str:
+    """Return what a network's error rate is called."""
+    return "Packet loss" if network.packet_bytes else "Block error rate"
+
+
 def show_setup(setup: Setup, endpoint: str) -> None:
     """Say what is about to run."""
     network = setup.network
@@ -38,10 +41,16 @@ def show_setup(setup: Setup, endpoint: str) -> None:
     sending = f", {100 * setup.activity:g}% active" if setup.activity < 1 else ""
     devices = f"{network.devices:,} device{'s' * (network.devices > 1)}"
     size = f"{devices} × {network.bits} bits in {network.channel_uses:,}"
+    packets = {}
+    if network.packet_bytes:
+        packets["Packets"] = (
+            f"{network.packet_bytes} bytes, coded over {network.packet_frames} frames"
+        )
     output.facts(
         {
             "Network": f"{size} channel uses (R = {network.rate:.2f}){sending}",
-            "Channel": f"Eb/N0 {setup.ebn0_db:g} dB, {air}",
+            **packets,
+            "Channel": f"Eb/N0 {setup.ebn0_db:g} dB{' per payload bit' * bool(packets)}, {air}",
             "Receiver": f"{setup.algorithm}, to a ZeroMQ subscriber on {endpoint}",
         }
     )
@@ -57,13 +66,13 @@ def show_result(setup: Setup, loopback: Loopback, json: bool) -> None:
     if result["by_distance"]:
         output.table(["Devices", "Path loss", "Error rate"], map(_ring_row, result["by_distance"]))
         output.say()
-    output.facts(_facts(result))
+    output.facts(_facts(setup.network, result))
     if 2 * result["failed_frames"] > result["frames"] and setup.olpc:
         output.note("Most frames failed. Raise --ebn0 or --channel-uses, or ask: gmac design")
 
 
 def _result(setup: Setup, loopback: Loopback) -> dict[str, Any]:
-    counts = loopback.scorecard.counts
+    counts = loopback.score.counts
     return {
         **asdict(setup),
         **{key: value for key, value in asdict(counts).items() if "squares" not in key},
@@ -71,25 +80,25 @@ def _result(setup: Setup, loopback: Loopback) -> dict[str, Any]:
         "interval": counts.interval(),
         "false_alarm_rate": counts.false_alarm_rate,
         "single_device_limit": _single_device_limit(setup),
-        "by_distance": _rings(setup, loopback.scorecard),
+        "by_distance": _rings(setup, loopback),
         "frames_per_second": loopback.arrived / loopback.seconds,
     }
 
 
-def _facts(result: dict[str, Any]) -> dict[str, str]:
+def _facts(network: Network, result: dict[str, Any]) -> dict[str, str]:
     low, high = result["interval"]
-    speed, uses = result["frames_per_second"], result["network"]["channel_uses"]
-    rows = {
-        "Frames": "{frames:,}, of which {failed_frames:,} failed",
-        "Messages": "{sent:,} sent, {wrong:,} wrong, {missed:,} missed",
-    }
-    rows = {name: text.format(**result) for name, text in rows.items()}
-    if result["silent"]:
+    speed, uses = result["frames_per_second"], network.channel_uses
+    rows = {"Frames": "{frames:,}, of which {failed_frames:,} failed".format(**result)}
+    if network.packet_bytes:
+        rows["Packets"] = "{sent:,} sent, {missed:,} lost, {false_alarms:,} false".format(**result)
+    else:
+        rows["Messages"] = "{sent:,} sent, {wrong:,} wrong, {missed:,} missed".format(**result)
+    if result["silent"] and not network.packet_bytes:
         rate = _rate(result["false_alarm_rate"])
         rows["False alarms"] = f"{result['false_alarms']:,}, or {rate} a silent device and frame"
     interval = f"{CONFIDENCE:.0%} interval {_rate(low)} to {_rate(high)}"
     return rows | {
-        "Block error rate": f"{_rate(result['error_rate'])}  ({interval})",
+        rate_name(network): f"{_rate(result['error_rate'])}  ({interval})",
         "Single-device limit": _rate(result["single_device_limit"]),
         "Speed": f"{speed:,.{int(speed < 100)}f} frames/s  ({speed * uses / 2e6:.3g} Mchip/s)",
     }
@@ -99,27 +108,31 @@ def _single_device_limit(setup: Setup) -> float:
     """Return the error rate that the devices would have alone, each at its own level."""
     from gmac_core.theory import single_device_error_rate
     from gmac_core.theory.arguments import EBN0_RANGE_DB
+    from gmac_core.theory.bounds import packet_loss_bound
 
     levels, counts = np.unique(amplitudes(setup.network), return_counts=True)
     each_db = np.clip(setup.ebn0_db + to_db(levels**2), *EBN0_RANGE_DB)
-    rates = [single_device_error_rate(setup.network.bits, ebn0_db) for ebn0_db in each_db]
+    size, bits = setup.network.packet_bytes, setup.network.bits
+    rates = [
+        packet_loss_bound(size, db) if size else single_device_error_rate(bits, db)
+        for db in each_db
+    ]
     return float(np.average(rates, weights=counts))
 
 
-def _rings(setup: Setup, scorecard: Scorecard) -> list[dict[str, Any]]:
+def _rings(setup: Setup, loopback: Loopback) -> list[dict[str, Any]]:
     """Return the error rates of a few groups of devices, from near to far."""
     devices = setup.network.devices
     if not setup.spread_db or devices == 1:
         return []
     step = setup.spread_db / (devices - 1)
-    groups = np.array_split(np.arange(devices), min(_RINGS, devices))
     return [
         {
-            "devices": [first, last],
-            "path_loss_db": [first * step, last * step],
-            "error_rate": scorecard.error_rate(range(first, last + 1)),
+            "devices": [ring[0], ring[-1]],
+            "path_loss_db": [ring[0] * step, ring[-1] * step],
+            "error_rate": loopback.score.error_rate(ring),
         }
-        for first, last in (group[[0, -1]].tolist() for group in groups)
+        for ring in rings_of(devices)
     ]
 
 

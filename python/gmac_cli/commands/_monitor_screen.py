@@ -37,7 +37,8 @@ def _status(tally: Tally) -> Text:
         return Text("waiting", "yellow")
     if tally.silence > RECENT / 2:
         return Text(f"silent for {tally.silence:,.0f} s", "bold red")
-    return Text(f"live, network {printable(tally.latest.network)}", "green")
+    unit = ", Eb/N0 per payload bit" if tally.latest.packet_bytes else ""
+    return Text(f"live, network {printable(tally.latest.network)}{unit}", "green")
 
 
 def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text]:

@@ -19,15 +19,22 @@ from gmac_core.network.model import SPORADIC_ACTIVITY, Network
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.scoring.traffic import Traffic
 
-FRAMES, SLOW_FRAMES, MAX_FRAMES = 10_000, 200, 10**12
+FRAMES, SLOW_FRAMES, SLOTS, MAX_FRAMES = 10_000, 200, 20, 10**12
 
-_FRAMES = f"Frames to send.  [default: {FRAMES}, or {SLOW_FRAMES} off the tuned coherent path]"
-_EBN0 = f"Eb/N0 in dB.  [default: {EBN0_DB:g}, or {RADIO_EBN0_DB:g} on a radio network]"
+_FRAMES = (
+    f"Frames to send.  [default: {FRAMES}, or {SLOW_FRAMES} off the tuned coherent path, "
+    f"or {SLOTS} slots of coded packets]"
+)
+_EBN0 = (
+    "Eb/N0 in dB, per payload bit on a coded network.  "
+    f"[default: {EBN0_DB:g}, or {RADIO_EBN0_DB:g} on a radio network]"
+)
 _SPREAD = f"Path loss from the nearest device to the farthest.  [default: {SPREAD_DB:g}]"
 _ACTIVE = (
-    f"Chance that a device sends in a frame.  [default: 1, or {SPORADIC_ACTIVITY} if sporadic]"
+    "Chance that a device sends in a frame, or in a slot of coded packets.  "
+    f"[default: 1, or {SPORADIC_ACTIVITY} if sporadic]"
 )
-_MAX_RATE = "Fail, with status 1, if the block error rate is over this."
+_MAX_RATE = "Fail, with status 1, if the block error rate or the packet loss is over this."
 _IMPAIRMENTS = "A radio network's channel model, as in typical,echo=0.5.  [default: typical]"
 
 
@@ -55,7 +62,7 @@ def command(
     radio = network.channel == "radio"
     if frames is None:
         slow = radio or algorithm != DEFAULT_ALGORITHM or network.codebook == "iid"
-        frames = SLOW_FRAMES if slow else FRAMES
+        frames = SLOTS * network.packet_frames or (SLOW_FRAMES if slow else FRAMES)
     checks.integer("frames", frames, 1, MAX_FRAMES)
     if max_error_rate is not None:
         checks.number("max_error_rate", max_error_rate, 0, 1)
@@ -68,20 +75,21 @@ def command(
     receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
     with output.error_console.status("Loading the kernels, which compile on first use"):
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
-        loopback = Loopback(traffic, frames, *stages, warm_up=WARM_UP if radio else 0)
+        warm_up = WARM_UP if radio and not network.packet_bytes else 0
+        loopback = Loopback(traffic, frames, *stages, warm_up=warm_up)
     _run(loopback, setup, json)
     if max_error_rate is not None:
-        _hold_to(max_error_rate, loopback.scorecard.counts)
+        _hold_to(max_error_rate, summary.rate_name(network), loopback.score.counts)
 
 
-def _hold_to(max_error_rate: float, counts: ErrorCounts) -> None:
+def _hold_to(max_error_rate: float, name: str, counts: ErrorCounts) -> None:
     if not counts.sent:
         raise GmacError(
             "no message was sent, so there is no error rate; raise --active or --frames"
         )
     if counts.error_rate > max_error_rate:
         raise GmacError(
-            f"the block error rate, {counts.error_rate:.4g}, is over "
+            f"the {name.lower()}, {counts.error_rate:.4g}, is over "
             f"--max-error-rate {max_error_rate:g}"
         )
 
@@ -134,7 +142,7 @@ def _run(loopback: Loopback, setup: summary.Setup, json: bool) -> None:
         with output.progress("Decoding", loopback.frames) as update:
             loopback.run(update)
     except KeyboardInterrupt:
-        if loopback.scorecard.counts.frames:
+        if loopback.score.counts.frames:
             output.note("Interrupted; this is the result so far.")
             summary.show_result(setup, loopback, json)
         raise

@@ -84,4 +84,8 @@ class Playback:
             self.last_ok = report.frame if report.ok else self.last_ok
         packets = self.station.take_packets()
         self.packets += len(packets)
+        if packets and reports and packets[-1].frame > self.last_ok:
+            # A slot that failed can still give packets.
+            self.last_ok = packets[-1].frame
+            self.failed_since = max(reports[-1].frame - self.last_ok, 0)
         return Step(reports, [self._starts.popleft() for _ in reports], packets)
