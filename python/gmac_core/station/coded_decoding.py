@@ -75,9 +75,10 @@ class CodedDecoding:
         numbers = [first + row for row in np.flatnonzero(came).tolist()]
         samples = as_complex(samples[came]) if self._is_complex else samples[came]
         frames = Frames(numbers, samples, [self._times.popleft() for _ in numbers])
+        decoded = result.frame_result()
         # A packet has passed its check, also in a slot that failed.
-        sure = len(result.receptions) * np.isfinite(result.noise[came])
-        return Decoded(frames, result.frame_result(), sure)
+        sure = len(result.receptions) * np.isfinite(decoded.noise)
+        return Decoded(frames, decoded, sure)
 
     def _note_losses(self, result: SlotResult) -> None:
         first, _, came = result.slot
