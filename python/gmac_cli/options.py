@@ -27,13 +27,9 @@ Keys = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
 Packets = Annotated[
-    bool | None,
-    Option(
-        "--packets/--frames",
-        help="What to print.  [default: packets on a coded network, and else frames]",
-        show_default=False,
-    ),
+    bool, Option("--packets", help="Print packets, as is the default on a coded network.")
 ]
+Frames = Annotated[bool, Option("--frames", help="Print frames, also on a coded network.")]
 Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
 NetworkFile = Annotated[
     Path | None, Option("--network", metavar="FILE", help="A network file; see gmac network.")
@@ -77,6 +73,13 @@ def sets_network(context: Context) -> bool:
     """Return whether the command line holds any of the options that `with_network` adds."""
     names = [f"network_{key}" for key in ("file", *NETWORK_KEYS)]
     return any(context.params.get(name) is not None for name in names)
+
+
+def wants_packets(packets: bool, frames: bool) -> bool | None:
+    """Return what `--packets` and `--frames` ask for, or None if the network is to decide."""
+    if packets and frames:
+        raise InputError("--packets and --frames cannot be given together; choose one")
+    return packets if packets or frames else None
 
 
 def refuse_overwrite(path: Path, force: bool) -> None:

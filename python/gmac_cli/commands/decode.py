@@ -38,7 +38,8 @@ def command(
     ],
     json: options.Json = False,
     csv: Annotated[bool, Option("--csv", help="Print CSV, one message or packet a row.")] = False,
-    packets: options.Packets = None,
+    packets: options.Packets = False,
+    frames: options.Frames = False,
     annotate: Annotated[
         bool, Option("--annotate", help="Mark each frame in the SigMF metadata.")
     ] = False,
@@ -77,6 +78,8 @@ def command(
     """
     if json and csv:
         raise InputError("--json and --csv cannot be given together; choose one")
+    if options.wants_packets(packets, frames) is None:
+        packets = bool(network.packet_bytes)
     start = checks.integer("start", start, 0, sigmf.MAX_INDEX)
     sample_rate = None if rate is None else parse_rate(rate)
     hertz = None if frequency_offset is None else parse_offset(frequency_offset)
@@ -96,7 +99,6 @@ def command(
 
     warn = Warnings(recording.name)
     live = recording.length is None
-    packets = bool(network.packet_bytes) if packets is None else packets
     station = Station(
         network,
         algorithm,

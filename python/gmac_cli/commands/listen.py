@@ -26,7 +26,8 @@ def command(
     device: Annotated[
         list[int] | None, Option(metavar="N", help="Only this device. May be repeated.")
     ] = None,
-    packets: options.Packets = None,
+    packets: options.Packets = False,
+    frames: options.Frames = False,
     keys: options.Keys = None,
     json: options.Json = False,
     count: Annotated[int | None, Option(metavar="N", help="Stop after this many lines.")] = None,
@@ -40,6 +41,7 @@ def command(
     It waits for the receiver, and follows it through restarts. Gaps, restarts, the end of
     a run and malformed messages are reported on standard error.
     """
+    wanted = options.wants_packets(packets, frames)
     count = None if count is None else checks.integer("count", count, 1, 10**18)
     timeout = math.inf if timeout is None else checks.number("timeout", timeout, 0)
     table = tables.ReportTable(tables.MESSAGES if device else tables.FRAMES)
@@ -47,12 +49,12 @@ def command(
         endpoint,
         devices=device or None,
         frames=not packets,
-        packets=packets is not False,
+        packets=not frames,
         keys=keys,
         ends=True,
     ) as subscriber:
-        reports = _reports(subscriber, timeout, _causes(bool(device), bool(packets)))
-        for report in itertools.islice(_chosen(reports, packets), count):
+        reports = _reports(subscriber, timeout, _causes(bool(device), packets))
+        for report in itertools.islice(_chosen(reports, wanted), count):
             if json:
                 output.json_line(report.to_map())
             else:
