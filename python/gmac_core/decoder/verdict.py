@@ -96,7 +96,7 @@ def _judge(terms: _Terms, posterior: Posterior, out: Verdict) -> None:
             is_signal = True
             settled = posterior.interference[row] < _MAX_INTERFERENCE * posterior.residual[row]
         else:
-            is_signal = _is_signal(terms, posterior, row, heard, count)
+            is_signal = _is_signal(terms, posterior, row, heard, count, highest)
             # One toss-up never fails a small network's frame.
             settled = errors <= 0.5 + MAX_EXPECTED_ERRORS * terms.devices
         out.ok[row] = fits and is_signal and settled
@@ -162,7 +162,9 @@ def _weigh_decisions(
 
 
 @step
-def _is_signal(terms: _Terms, posterior: Posterior, row: int, heard: Array, count: int) -> bool:
+def _is_signal(
+    terms: _Terms, posterior: Posterior, row: int, heard: Array, count: int, highest: float
+) -> bool:
     """Tell whether the messages explain a frame better than any messages would explain noise.
 
     The gain in log-likelihood must pay for the choice of messages and of silent devices. By the
@@ -173,11 +175,13 @@ def _is_signal(terms: _Terms, posterior: Posterior, row: int, heard: Array, coun
         if heard[device]:
             whole += peak
             # On a radio each phase is a choice too, and enough of them would explain any frame.
-            phases += math.log(1 + 4 * math.pi * peak) / 2 if terms.is_radio else 0.0
+            phases += math.log(1 + 2 * math.pi * peak) / 2 if terms.is_radio else 0.0
     evidence = -terms.pairs * math.log(posterior.residual[row])
     if 2 * count < terms.devices:
         # What the many undecided devices take out of the residual is no evidence.
         evidence = min(evidence, terms.pairs * math.log(1 + whole / terms.pairs))
     choices = count * terms.bits * math.log(2)
     choices += min(count, terms.devices - count) * math.log(terms.devices)
-    return evidence - choices > max(terms.needed, phases)
+    # Power errors scatter a small radio network's evidence, so there one sure device is enough.
+    needed = 0.0 if terms.is_radio and highest > BEYOND_DOUBT else terms.needed
+    return evidence - choices > max(needed, phases)
