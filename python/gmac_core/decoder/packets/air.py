@@ -24,13 +24,12 @@ class Visits(NamedTuple):
     spread: Array  # (d,) v/μ², by which that amplitude varies from frame to frame
 
 
-class Review(NamedTuple):
-    """What a review of the seats changed."""
+class Seating(NamedTuple):
+    """The devices that a search has seated."""
 
-    seated: Array  # the seats that have a new device
+    seats: Array
     snrs: Array  # a first estimate for each: its energy over τ², summed over the antennas
-    moved: Array  # the seats whose paths are now other than at their last visit
-    is_full: bool  # whether a second review of the same residual would find no more
+    is_full: bool  # whether a second search of the same residual would find no more
 
 
 class SlotAir(Protocol):
@@ -50,12 +49,11 @@ class SlotAir(Protocol):
     def sweep(self, soft: Soft, spread: float) -> Visits:
         """Visit the seats that are due. Their gains vary by `spread` of their square."""
 
-    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
-        """Improve the paths, and seat devices that may be sending. `silent` seats may be freed.
+    def refine(self) -> Array:
+        """Improve the paths. Return the seats that have moved, and so need another visit."""
 
-        New devices are sought as if they had this SNR and this chance of sending. A review that
-        may be the last is a full one.
-        """
+    def search(self, silent: Array, snr: float, activity: float) -> Seating:
+        """Seat devices that may be sending, with this SNR and chance. `silent` ones may leave."""
 
     def paths(self, seats: Array) -> tuple[Array, Array] | None:
         """Return the delays and frequencies of decoded seats, on a channel that has any."""
@@ -85,9 +83,12 @@ class CoherentAir:
         columns = residual, doubt, residual - doubt, gain, precision
         return Visits._make([*(column[:, None] for column in columns), 0 * gain])
 
-    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
-        seated, self._unseated = self._unseated, self.devices[:0]
-        return Review(seated, snr * np.minimum(self.levels[seated], 1) ** 2, self._unseated, True)
+    def refine(self) -> Array:
+        return self.devices[:0]
+
+    def search(self, silent: Array, snr: float, activity: float) -> Seating:
+        seats, self._unseated = self._unseated, self.devices[:0]
+        return Seating(seats, snr * np.minimum(self.levels[seats], 1) ** 2, True)
 
     def paths(self, seats: Array) -> None:
         return None

@@ -8,7 +8,7 @@ from gmac_core import units
 from gmac_core.decoder.loop import converge
 from gmac_core.decoder.packets.air import CoherentAir, SlotAir
 from gmac_core.decoder.packets.beliefs import Beliefs, Wiring
-from gmac_core.decoder.packets.gains import LEAST_SHARE, SeatGains
+from gmac_core.decoder.packets.gains import LEAST_SHARE, SOUGHT, SeatGains
 from gmac_core.decoder.packets.radio import RadioAir
 from gmac_core.decoder.packets.result import Reception, Slot, SlotResult
 from gmac_core.decoder.packets.slot import SlotDecoding
@@ -160,10 +160,12 @@ def _start(network: Network, threshold: float, dimensions: int) -> tuple[Rules, 
     """Return the loop's rules and first prior. They assume little, as a slot tells who sends."""
     samples = network.channel_uses / dimensions
     # A crowded sporadic network starts with as many devices as could stand out of the noise.
-    crowd = samples / (threshold * network.devices) if network.activity == "sporadic" else 1.0
+    crowd = (
+        samples / (SOUGHT * threshold * network.devices) if network.activity == "sporadic" else 1.0
+    )
     activity = min(crowd, 0.5)
     senders = network.devices * (activity if network.activity == "sporadic" else 1.0)
-    energy = min(threshold, samples / senders)
+    energy = min(SOUGHT * threshold, samples / senders)
     detectable = math.sqrt(LEAST_SHARE * threshold)
     rules = Rules(network.devices, activity, 0.0, detectable, _PATIENCE, MAX_ITERATIONS)
     return rules, GainPrior(math.sqrt(energy), (dimensions - 1) * USUAL_SPREAD * energy, activity)

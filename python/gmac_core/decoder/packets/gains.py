@@ -14,6 +14,9 @@ from gmac_core.units import Array
 _LEVEL_ERROR = 0.12
 # No sender is assumed to have under this share of the energy at which the code works.
 LEAST_SHARE = 0.6
+# New senders are sought at up to this many times that energy. Fainter ones are seldom decoded, and
+# the fainter they are assumed, the longer it takes to give up on a silent device.
+SOUGHT = 1.25
 
 
 class SeatGains:
@@ -35,7 +38,7 @@ class SeatGains:
 
     def sought_snr(self, gain: float) -> float:
         """Return the SNR at which to look for new senders, when the typical one has this gain."""
-        return min(self._threshold, gain**2 * float(self._shares**2 @ (1 / self._residual)))
+        return min(SOUGHT * self._threshold, gain**2 * self._shares**2 @ (1 / self._residual))
 
     def seat(self, seats: Array, snrs: Array, levels: Array) -> None:
         """Give new devices the gains that make these SNRs."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gmac_core import units
-from gmac_core.decoder.packets.air import Review, Visits
+from gmac_core.decoder.packets.air import Seating, Visits
 from gmac_core.decoder.packets.search import SenderSearch, taps_at
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.model import EMPTY, AssumedPaths, Sweeper
@@ -71,25 +71,30 @@ class RadioAir:
         gain = np.sqrt(energy) / levels
         return Visits(residual, doubt, residual - variance, gain, precision, ratio - 1)
 
-    def review(self, silent: Array, snr: float, activity: float, is_last: bool) -> Review:
-        moved = self._measure(self._visited & ~silent)
-        self.devices[silent], self._visited[:] = EMPTY, False
+    def refine(self) -> Array:
+        moved = self._measure()
+        self._move(moved)
+        return moved
+
+    def search(self, silent: Array, snr: float, activity: float) -> Seating:
+        self.devices[silent], self._visited[silent] = EMPTY, False
         free = np.flatnonzero(self.devices == EMPTY)
-        found = self._search.find(self.devices[self.devices != EMPTY], snr, activity, is_last)
-        devices, delays, snrs = (values[: len(free)] for values in found)
-        seated = free[: len(devices)]
-        self.devices[seated] = devices
-        self._measured[0, seated], self._measured[1, seated] = 0.0, delays
-        if len(seated) or len(moved) or silent.any():
-            changed = np.append(seated, moved)
-            self._assumed[:, changed] = _rounded(self._measured[:, changed])
-            self._sweeper.move(self._arranged())
-        return Review(seated, snrs, moved, is_last or self._search.is_always_full)
+        found = self._search.find(self.devices[self.devices != EMPTY], snr, activity)
+        seats = free[: len(found.devices)]
+        self.devices[seats] = found.devices[: len(seats)]
+        self._measured[0, seats], self._measured[1, seats] = 0.0, found.delays[: len(seats)]
+        self._move(np.append(seats, np.flatnonzero(silent)))
+        return Seating(seats, found.snrs[: len(seats)], found.is_full)
 
     def paths(self, seats: Array) -> tuple[Array, Array]:
-        self._measure(self._visited)
+        self._measure()
         frequency, delay = self._measured[:, seats]
         return delay, frequency
+
+    def _move(self, seats: Array) -> None:
+        if len(seats):
+            self._assumed[:, seats] = _rounded(self._measured[:, seats])
+            self._sweeper.move(self._arranged())
 
     def _arranged(self) -> AssumedPaths:
         seats = np.flatnonzero(self.devices != EMPTY)
@@ -101,12 +106,13 @@ class RadioAir:
         taps = taps[order[edges[:-1]]]
         return AssumedPaths(self.devices.copy(), seats[order], edges, taps, frequency, self.levels)
 
-    def _measure(self, wanted: Array) -> Array:
+    def _measure(self) -> Array:
         """Take a Gauss–Newton step over the whole slot. Return the seats that are worth moving."""
-        seats = np.flatnonzero(wanted)
+        seats = np.flatnonzero(self._visited)
         if not len(seats):
             return seats
-        self._sweeper.measure(wanted)
+        self._sweeper.measure(self._visited)
+        self._visited[:] = False
         found, assumed = self._sweeper.found, self._assumed[:, seats]
         precision = 2 / found.noise[:, seats]
         snr = (found.energy[:, seats] * precision).sum(axis=0)
@@ -123,7 +129,7 @@ class RadioAir:
 
         mismatch = (slopes * (_rounded(measured) - assumed) ** 2).sum(axis=0)
         left = mismatch @ snr / (2 * self._sweeper.variance.size * self._chips)
-        return seats if mismatch.max() > _OWN_MISMATCH or left > _TOTAL_MISMATCH else seats[:0]
+        return seats[(mismatch > _OWN_MISMATCH) | (left > _TOTAL_MISMATCH) & (mismatch > 0)]
 
 
 def _rounded(paths: Array) -> Array:

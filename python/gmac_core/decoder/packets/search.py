@@ -30,6 +30,7 @@ class Candidates(NamedTuple):
     devices: Array
     delays: Array
     snrs: Array  # a first estimate of each one's energy over τ, summed over the antennas
+    is_full: bool  # whether a second search would find no more
 
 
 def taps_at(delays: Array) -> tuple[Array, Array]:
@@ -53,18 +54,17 @@ class SenderSearch:
 
     def start(self, slot: int) -> None:
         """Choose the known devices that a full search of this slot seeks at all delays."""
-        self._is_unknown = np.isnan(self._delays)
+        self._is_unknown, self._is_first = np.isnan(self._delays), True
         screens = np.count_nonzero(~self._is_unknown) * len(self._trials)
         share = max(_SPARE_SCREENS / (screens + 1), _LEAST_SHARE)
         self._is_doubted = np.random.default_rng(slot).random(len(self._delays)) < share
 
-    @property
-    def is_always_full(self) -> bool:
-        """Whether no delay is known, so that every search is a full one."""
-        return bool(self._is_unknown.all())
+    def find(self, seated: Array, snr: float, activity: float) -> Candidates:
+        """Return the other devices that stand out, if a sender has this SNR and this chance.
 
-    def find(self, seated: Array, snr: float, activity: float, is_full: bool) -> Candidates:
-        """Return the other devices that stand out, if a sender has this SNR and this chance."""
+        A slot's first search looks for known devices only at their delays. Later ones are full.
+        """
+        is_full, self._is_first = not self._is_first or self._is_unknown.all(), False
         sought = np.delete(np.arange(len(self._delays)), seated)
         is_free = (self._is_unknown | self._is_doubted & is_full)[sought]
         free, known = sought[is_free], sought[~self._is_unknown[sought]]
@@ -89,7 +89,8 @@ class SenderSearch:
         found, delays = devices[best], self._grid[trials[best]]
         delays = np.where(abs(self._delays[found] - delays) < _STEP, self._delays[found], delays)
         # Noise lifts a faint device's peaks, and matters little to a strong one's.
-        return Candidates(found, delays, np.maximum(peak[best] - 2 * antennas - 1, snr))
+        snrs = np.maximum(peak[best] - 2 * antennas - 1, snr / 2)
+        return Candidates(found, delays, snrs, bool(is_full))
 
     def _nearest(self, delays: Array) -> Array:
         return np.rint((delays - self._grid[0]) / _STEP).astype(np.int64)

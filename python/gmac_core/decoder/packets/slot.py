@@ -21,9 +21,10 @@ from gmac_core.units import Array
 # Log-odds of sending: under the first a device rests, and a decoded one has the second.
 _SILENT, _CERTAIN = -4.0, 100.0
 # What was concluded at one τ² is looked at again once τ² has fallen to this share of it.
-_STALE = 0.8
-# Sweeps with under a hundredth of progress, after which the seats are reviewed in full.
-_SLOW_SWEEPS, _PROGRESS = 3, 0.99
+_STALE = 0.85
+# A search is dear, so it waits for a sweep that leaves over this share of τ². After a few such in a
+# row with packets still undecided, that much of a fall is reason enough for another.
+_SLOW, _STALLED = 0.95, 3
 # One device that fades wildly counts for no more than this in the spread of all.
 _MOST_SPREAD = 8.0
 
@@ -51,14 +52,12 @@ class SlotDecoding:
         self.odds = np.full(seats, -_CERTAIN)
         self._spread, self._visited_at = np.zeros((2, seats))
         self._fixed, self._due = np.zeros((2, seats), np.bool_)
-        self._residual, self._slow = 1.0, 0
-        # The τ² of the last review, and of the last full one that changed nothing.
-        self._reviewed_at = self._cleared_at = math.inf
+        self._residual, self._slow = 1.0, 1
+        self._refined_at = self._searched_at = math.inf  # τ², or inf while one is owed
 
     def sweep(self, prior: GainPrior, temperature: float, live: bool) -> Sums:
-        is_idle = not self._due.any() or self._slow >= _SLOW_SWEEPS
-        if self._residual < _STALE * (self._cleared_at if is_idle else self._reviewed_at):
-            self._review(prior, is_last=is_idle and self._reviewed_at < math.inf)
+        if self._is_search_due():
+            self._search(prior)
         due, soft = self._due.copy(), self._soft
         prior_odds = math.log(prior.activity / (1 - prior.activity))
         soft.due[:] = due
@@ -74,31 +73,40 @@ class SlotDecoding:
         undecided = ~self._fixed & (self.odds > _SILENT)
         self._decode(np.flatnonzero(due & undecided))
         sums = self._sums(self._gains.learn(self.visits, due, self.odds > 0) or prior.gain)
-        self._slow = self._slow + 1 if sums.residual > _PROGRESS * self._residual else 0
+        self._slow = self._slow + 1 if sums.residual > _SLOW * self._residual else 0
         self._residual = sums.residual
         stale = (sums.residual < _STALE * self._visited_at) & (self._air.devices != EMPTY)
         self._due = undecided | stale
+        if sums.residual < _STALE * self._refined_at or self._slow in (1, _STALLED):
+            moved = self._air.refine()
+            self._due[moved], self._refined_at = True, math.inf if len(moved) else sums.residual
         return sums
 
     def is_finished(self, at_rest: bool, prior: GainPrior, sums: Sums) -> bool:
-        return not self._due.any() and self._residual >= _STALE * self._cleared_at
+        return not self._due.any() and not self._is_search_due()
 
     def keep(self, chosen: bool, prior: GainPrior, sums: Sums) -> None:
         """The attributes are the result."""
 
-    def _review(self, prior: GainPrior, is_last: bool) -> None:
+    def _is_search_due(self) -> bool:
+        if self._due.any() and not self._slow:
+            return False
+        is_stalled = self._slow >= _STALLED and (self._due & ~self._fixed).any()
+        return self._residual < (_SLOW if is_stalled else _STALE) * self._searched_at
+
+    def _search(self, prior: GainPrior) -> None:
         silent = (self.odds <= _SILENT) & (self._air.devices != EMPTY)
         snr = self._gains.sought_snr(prior.gain)
-        seated, snrs, moved, is_full = self._air.review(silent, snr, prior.activity, is_last)
-        self._beliefs.forget(seated, self._soft)
-        self._soft.evidence[:, seated] = self.odds[seated] = 0
-        self._soft.known[:, seated] = -1
-        self._gains.seat(seated, snrs, self._air.levels[seated])
-        self._due[seated] = self._due[moved] = True
+        seats, snrs, is_full = self._air.search(silent, snr, prior.activity)
+        self._beliefs.forget(seats, self._soft)
+        self._soft.evidence[:, seats] = self.odds[seats] = 0
+        self._soft.known[:, seats] = -1
+        self._gains.seat(seats, snrs, self._air.levels[seats])
         self._due &= self._air.devices != EMPTY
-        self._reviewed_at, self._slow = self._residual, 0
-        if is_full and not len(moved):
-            self._cleared_at = self._residual
+        self._due[seats] = True
+        self._searched_at = self._residual if is_full else math.inf
+        if len(seats):
+            self._refined_at = math.inf
 
     def _decode(self, seats: Array) -> None:
         """Take a pass of belief propagation, and fix the packets that it completes."""
@@ -112,7 +120,9 @@ class SlotDecoding:
 
     def _sums(self, gain: float) -> Sums:
         clear = unjammed(self.visits.residual)
-        residual, doubt, noise = (float(values[clear].mean()) for values in self.visits[:3])
+        means = np.array([values[clear].mean(axis=0) for values in self.visits[:3]])
+        # All antennas began at τ² = 1. A dead one stays there, and the best shows the progress.
+        residual, doubt, noise = means[:, means[0].argmin()].tolist()
         chances = 1 / (1 + np.exp(-self.odds))
         excess = gain**2 * (chances @ (1 + self._spread.clip(-1, _MOST_SPREAD)))
         return Sums(residual, doubt, noise, gain, 1.0, excess, chances.sum())
