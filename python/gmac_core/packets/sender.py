@@ -51,5 +51,6 @@ def segment(network: Network, device: int, payload: bytes, *, repeat_id: int = 0
     code = packet_code(network)
     advice = "split it, or raise packet_bytes" if network.packet_bytes else "split it"
     checks.integer("payload length", len(payload), 1, code.max_payload, advice)
-    repeat_id = checks.integer("repeat_id", repeat_id, 0, code.repeat_ids)
+    advice = "" if code.repeat_ids else "it needs coded packets, so set packet_bytes"
+    repeat_id = checks.integer("repeat_id", repeat_id, 0, code.repeat_ids, advice)
     return code.encode(device, bytes(payload), repeat_id)

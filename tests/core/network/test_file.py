@@ -108,3 +108,18 @@ def test_saving_through_a_link_keeps_the_link_and_the_mode(tmp_path):
     NETWORK.save(link)
     assert (link.is_symlink(), real.stat().st_mode & 0o777) == (True, 0o600)
     assert (Network.load(real), len(os.listdir(tmp_path))) == (NETWORK, 2)
+
+
+def test_a_version_2_file_opens_whole():
+    network = Network.load(RELEASED.with_name("version2.toml"))
+    assert (network.packet_bytes, network.packet_frames, network.devices) == (16, 32, 2000)
+    assert network.fingerprint == "d65e7e6e35c42ebf"
+
+
+@pytest.mark.parametrize(("size", "version"), [(0, 1), (16, 2)])
+def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, size, version):
+    Network(packet_bytes=size).save(tmp_path / "network.toml")
+    text = (tmp_path / "network.toml").read_text()
+    assert f"version = {version}\n" in text
+    assert ("packet_" in text) == (version == 2)
+    assert Network.load(tmp_path / "network.toml") == Network(packet_bytes=size)

@@ -1,5 +1,6 @@
 """What the slot's loop asks of a channel, and the coherent channel's answer."""
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,9 @@ from gmac_core.decoder.threads import Threads
 from gmac_core.network.model import Network, amplitudes
 from gmac_core.units import Array
 
+# The energy over τ² of one sender in a crowd that is several times too large.
+FAINT_SNR = 2.0
+
 
 class Visits(NamedTuple):
     """What a sweep of N frames on A antennas found. The last three are of the d seats visited."""
@@ -22,6 +26,14 @@ class Visits(NamedTuple):
     gain: Array  # (d, A) a device's rms amplitude over its level, if it sends
     precision: Array  # (d, A) of that estimate
     spread: Array  # (d,) v/μ², by which that amplitude varies from frame to frame
+
+
+class Sought(NamedTuple):
+    """What a search expects of a device."""
+
+    snr: float  # its energy over τ², summed over the antennas
+    shares: Array  # (A,) of that on each, as in `radio.antennas`
+    activity: float  # its chance of sending
 
 
 class Seating(NamedTuple):
@@ -52,8 +64,14 @@ class SlotAir(Protocol):
     def refine(self) -> Array:
         """Improve the paths. Return the seats that have moved, and so need another visit."""
 
-    def search(self, silent: Array, snr: float, activity: float) -> Seating:
-        """Seat devices that may be sending, with this SNR and chance. `silent` ones may leave."""
+    def search(self, silent: Array, sought: Sought) -> Seating:
+        """Seat devices that may be sending. The `silent` seats may be freed."""
+
+    def probe(self, soft: Soft) -> Array:
+        """Return the log-likelihood ratios of some devices in a slot that has just been started.
+
+        They are for senders far too faint to decode. It is always the same devices.
+        """
 
     def paths(self, seats: Array) -> tuple[Array, Array] | None:
         """Return the delays and frequencies of decoded seats, on a channel that has any."""
@@ -78,7 +96,8 @@ class CoherentAir:
     def sweep(self, soft: Soft, spread: float) -> Visits:
         residual, sums = self._sweeper.sweep_soft(soft)
         doubt = sums[..., -1].sum(axis=1, dtype=float) / self._uses
-        correlation, precision, *_ = sums[:, soft.due[0]].sum(axis=0, dtype=float).T
+        trust = np.minimum(residual / np.median(residual), 1)  # no frame is far clearer than most
+        correlation, precision, *_ = np.einsum("n,ndk->kd", trust, sums[:, soft.due[0]])
         gain = correlation / (precision + 1e-30)
         columns = residual, doubt, residual - doubt, gain, precision
         return Visits._make([*(column[:, None] for column in columns), 0 * gain])
@@ -86,9 +105,15 @@ class CoherentAir:
     def refine(self) -> Array:
         return self.devices[:0]
 
-    def search(self, silent: Array, snr: float, activity: float) -> Seating:
+    def search(self, silent: Array, sought: Sought) -> Seating:
         seats, self._unseated = self._unseated, self.devices[:0]
-        return Seating(seats, snr * np.minimum(self.levels[seats], 1) ** 2, True)
+        return Seating(seats, sought.snr * np.minimum(self.levels[seats], 1) ** 2, True)
+
+    def probe(self, soft: Soft) -> Array:
+        soft.due[:], soft.odds[:], soft.priors[:] = True, -100, 1
+        soft.gain[:] = math.sqrt(FAINT_SNR) / self.levels[:, None]
+        self._sweeper.sweep_soft(soft)
+        return soft.evidence.sum(axis=0)
 
     def paths(self, seats: Array) -> None:
         return None

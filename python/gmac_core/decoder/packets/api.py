@@ -13,7 +13,7 @@ from gmac_core.decoder.packets.collector import SlotCollector
 from gmac_core.decoder.packets.engine import SlotEngine
 from gmac_core.decoder.packets.radio import seats_of
 from gmac_core.decoder.packets.result import Slot, SlotResult
-from gmac_core.decoder.packets.search import EARLIEST_DELAY, MAX_DELAY
+from gmac_core.decoder.packets.search import DELAY_RANGE, EARLIEST_DELAY, MAX_DELAY
 from gmac_core.decoder.threads import MAX_THREADS, ForkSafeLock, Threads
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
@@ -151,5 +151,5 @@ def _checked_delays(network: Network, delays: ArrayLike | None) -> Array:
         raise InputError(f"delays have shape {values.shape}; expected ({network.devices},)")
     known = values[~np.isnan(values)]
     for value in (known.min(), known.max()) if len(known) else ():
-        checks.number("delay", value, EARLIEST_DELAY - 0.5, MAX_DELAY + 0.5)
+        checks.number("delay", value, *DELAY_RANGE)
     return values

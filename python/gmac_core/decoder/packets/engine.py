@@ -1,6 +1,7 @@
 """`SlotEngine`: a slot's frames in, its packets and the verdict on it out."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from gmac_core.decoder.packets.radio import RadioAir
 from gmac_core.decoder.packets.result import Reception, Slot, SlotResult
 from gmac_core.decoder.packets.slot import SlotDecoding
 from gmac_core.decoder.packets.tuned import TunedBeliefs
+from gmac_core.decoder.packets.verdict import SlotJudge, heard_among
 from gmac_core.decoder.radio.antennas import combining_loss
 from gmac_core.decoder.rules import MAX_ITERATIONS, RESIDUAL_FLOOR, USUAL_SPREAD, GainPrior, Rules
 from gmac_core.decoder.soft import Soft, unjammed
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.model import Network, amplitudes, frame_bits
+from gmac_core.network.slots import place_in_slot
 from gmac_core.packets.coded.format import CodedFormat
 from gmac_core.packets.coded.repeats import RepeatFilter
 from gmac_core.units import Array
@@ -27,12 +30,6 @@ _PATIENCE = 16
 # A frame that is missing or bad is taken as this much over the others in amplitude, and so as
 # saying nothing. One that really is as strong counts as bad.
 _ERASURE = 1e4
-# The log-odds at which a device is heard beyond doubt, and how many noise may seem to add to that.
-_HEARD, _PHANTOMS = 10.0, 3.0
-# A slot fails when it loses more than this share of the packets that are heard in it.
-_MAX_LOSS = 0.1
-# So does one with no packet and this many times the noise of the last slot that did not fail.
-_NOISE_JUMP = 2.0
 
 
 class SlotEngine:
@@ -49,7 +46,8 @@ class SlotEngine:
             if is_radio
             else CoherentAir(network, engine, threads)
         )
-        wiring, seats = Wiring.of(self._code.graph, network.bits), len(self._air.devices)
+        wiring = Wiring.of(self._code.graph, self._code.symbol_priors())
+        seats = len(self._air.devices)
         self._beliefs = (
             TunedBeliefs(wiring, seats, threads) if engine == "tuned" else Beliefs(wiring, seats)
         )
@@ -59,7 +57,8 @@ class SlotEngine:
 
     def reset(self) -> None:
         """Forget earlier slots."""
-        self._noise_floor, self._repeats = np.full(1, math.inf), RepeatFilter()
+        self._judge = SlotJudge(self._network)
+        self._repeats = RepeatFilter(self._network.packet_frames)
 
     def decode(self, slot: Slot) -> SlotResult:
         """Return what a slot holds."""
@@ -70,7 +69,8 @@ class SlotEngine:
         used = np.flatnonzero(usable.sum(axis=0) >= self._data)
         if not len(used):
             is_blank = not powers[slot.came].any() and self._network.activity == "sporadic"
-            return SlotResult.empty(self._network, slot, is_blank, powers)
+            is_spare = place_in_slot(slot.first, len(frames)) is None
+            return SlotResult.empty(self._network, slot, is_blank or is_spare, powers)
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = np.ascontiguousarray(frames[:, used] / scales[used, None], np.float32)
         scaled[~usable[:, used]] = _ERASURE
@@ -83,9 +83,9 @@ class SlotEngine:
         energies, levels = np.square(gains[seats] * scales[used]), _typical(noise)
         if len(seats):
             typical[used] = np.sqrt(np.median(energies, axis=0))
-        lost = _heard(np.delete(decoding.odds, seats))
+        lost = heard_among(np.delete(decoding.odds, seats))
         receptions = self._receptions(slot, decoding, seats, (energies / levels[used]).mean(axis=1))
-        ok = self._is_ok(len(seats), lost, levels)
+        ok = self._judge.is_ok(len(seats), lost, levels, partial(self._probe, scaled))
         return SlotResult(self._network, slot, receptions, ok, lost, sweeps, typical, noise)
 
     def _converge(self, frames: Array, slot: int) -> tuple[SlotDecoding, Array, int]:
@@ -100,18 +100,13 @@ class SlotEngine:
         sweeps = converge(decoding, *_start(network, threshold / antennas, self._dimensions))
         return decoding, gains.measured, int(sweeps)
 
-    def _is_ok(self, packets: int, lost: int, noise: Array) -> bool:
-        ok = lost <= _MAX_LOSS * packets
-        if not packets:
-            # Senders too many to tell apart look like noise, and show only in its level.
-            floor = self._noise_floor if len(self._noise_floor) == len(noise) else math.inf
-            has_jumped = not (
-                noise < _NOISE_JUMP * np.where(np.isnan(floor), math.inf, floor)
-            ).any()
-            ok &= self._network.activity == "sporadic" and not has_jumped
-        if ok:
-            self._noise_floor = noise
-        return ok
+    def _probe(self, frames: Array, is_control: bool) -> Array:
+        """Backwards in time, a slot has the same spectrum and no codewords: that is the control."""
+        samples = frames.reshape(*frames.shape[:2], -1, self._dimensions)
+        self._air.start(
+            samples[:, :, ::-1].reshape(frames.shape).copy() if is_control else frames, 0
+        )
+        return self._air.probe(self._soft)
 
     def _receptions(
         self, slot: Slot, decoding: SlotDecoding, seats: Array, snrs: Array
@@ -130,14 +125,9 @@ class SlotEngine:
         receptions = []
         for seat, device, measured in rows:
             content, symbols = decoding.contents[seat], self._beliefs.symbols[seat].copy()
-            is_repeat = self._repeats.is_repeat(device, last // len(slot.frames), content)
+            is_repeat = self._repeats.is_repeat(device, last, content)
             receptions += [Reception(device, last, content.payload, is_repeat, symbols, *measured)]
         return receptions
-
-
-def _heard(odds: Array) -> int:
-    """Return about how many of these seats hold senders, though none may stand out of a crowd."""
-    return max(int((odds > _HEARD).sum()), round((1 / (1 + np.exp(-odds))).sum() - _PHANTOMS))
 
 
 def _typical(powers: Array) -> Array:

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from gmac_core.decoder.packets.air import Visits
-from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.decoder.packets.air import Sought, Visits
+from gmac_core.decoder.radio.antennas import shares_of
+from gmac_core.decoder.rules import RESIDUAL_FLOOR, GainPrior
 from gmac_core.decoder.soft import unjammed
 from gmac_core.units import Array
 
-# The least deviation of a device's amplitude from the common one, about 1 dB. Under fading or
-# shadowing the devices show that it is more.
-_LEVEL_ERROR = 0.12
+# A device whose measured gain lies this many deviations from the common one keeps its own.
+_OUTLIER = 3.0
 # No sender is assumed to have under this share of the energy at which the code works.
 LEAST_SHARE = 0.6
 # New senders are sought at up to this many times that energy. Fainter ones are seldom decoded, and
@@ -36,21 +36,25 @@ class SeatGains:
         self._residual, self._noise, self._shares = np.ones((3, antennas))
         self._deviation = 0.0
 
-    def sought_snr(self, gain: float) -> float:
-        """Return the SNR at which to look for new senders, when the typical one has this gain."""
-        return min(SOUGHT * self._threshold, gain**2 * self._shares**2 @ (1 / self._residual))
+    def sought(self, prior: GainPrior) -> Sought:
+        """Return what to expect of new senders."""
+        snrs = self._shares**2 / self._residual
+        snr = min(SOUGHT * self._threshold, prior.gain**2 * snrs.sum())
+        return Sought(snr, shares_of(snrs), prior.activity)
 
     def seat(self, seats: Array, snrs: Array, levels: Array) -> None:
         """Give new devices the gains that make these SNRs."""
         gains = np.sqrt(snrs / (self._shares**2 @ (1 / self._residual))) / levels
-        self.measured[seats], self._precision[seats] = gains[:, None] * self._shares, math.inf
+        self.measured[seats], self._precision[seats] = gains[:, None] * self._shares, 1e12
 
     def assumed(self, gain: float, levels: Array, is_sending: Array) -> Array:
         """Return the gains (S, A) for the next sweep: a seat's own, drawn toward the common one."""
         common, measured = gain * self._shares, self.measured
-        # The deviation grows with a device that is far too strong, which then keeps its own gain.
-        deviation = np.maximum(_LEVEL_ERROR * np.maximum(common, measured), self._deviation)
-        own = measured + (common - measured) / (1 + self._precision * deviation**2 + 1e-30)
+        # Gains differ by as much as their measurements do, less what the measuring explains.
+        error = 1 / (self._precision + 1e-12)
+        outlying = (measured - common) ** 2 - _OUTLIER**2 * error
+        variance = np.maximum(np.maximum(self._deviation**2 - error, outlying), 0)
+        own = common + (measured - common) * variance / (variance + error)
         # Silence must not pass for a faint device, nor a faint one be missed beside strong ones.
         least = np.minimum(LEAST_SHARE * self._threshold / levels**2, common**2 @ (1 / self._noise))
         own *= np.sqrt(np.maximum(least / (own**2 @ (1 / self._noise) + 1e-30), 1))[:, None]

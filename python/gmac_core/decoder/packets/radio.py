@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gmac_core import units
-from gmac_core.decoder.packets.air import Seating, Visits
-from gmac_core.decoder.packets.search import SenderSearch, taps_at
+from gmac_core.decoder.packets.air import Seating, Sought, Visits
+from gmac_core.decoder.packets.search import DELAY_RANGE, SenderSearch, taps_at
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.model import EMPTY, AssumedPaths, Sweeper
 from gmac_core.decoder.radio.reference import ReferenceSweeper
@@ -44,7 +44,6 @@ class RadioAir:
         )
         self._targets = amplitudes(network)
         self._search = SenderSearch(self._sweeper, max_delay, delays)
-        self._latest = max_delay + 0.5
         self.devices, self.levels = np.full(seats, EMPTY), np.ones(seats)
         # Each seat's frequency and delay: as measured, and as the sweeps assume them.
         self._measured, self._assumed = np.zeros((2, 2, seats))
@@ -62,8 +61,11 @@ class RadioAir:
         self._visited |= due
         unexplained = sums[:, self.devices != EMPTY, :, 3:].sum(axis=1) / self._chips
         doubt, variance = np.moveaxis(unexplained, -1, 0)
-        # A jammed frame counts for little.
-        weights, levels = 1 / residual, self.levels[due, None]
+        # A jammed frame counts for little, and none for much more than most.
+        weights, levels = (
+            1 / np.maximum(residual, np.median(residual, axis=0)),
+            self.levels[due, None],
+        )
         correlation, excess, sending = np.einsum("ndak,na->kda", sums[:, due, :, :3], weights**2)
         steady, energy = correlation / (sending + 1e-30), np.maximum(excess / (sending + 1e-30), 0)
         ratio = np.square(energy).sum(axis=1) / ((energy * steady**2).sum(axis=1) + 1e-30)
@@ -76,15 +78,18 @@ class RadioAir:
         self._move(moved)
         return moved
 
-    def search(self, silent: Array, snr: float, activity: float) -> Seating:
+    def search(self, silent: Array, sought: Sought) -> Seating:
         self.devices[silent], self._visited[silent] = EMPTY, False
         free = np.flatnonzero(self.devices == EMPTY)
-        found = self._search.find(self.devices[self.devices != EMPTY], snr, activity)
+        found = self._search.find(self.devices[self.devices != EMPTY], sought)
         seats = free[: len(found.devices)]
         self.devices[seats] = found.devices[: len(seats)]
         self._measured[0, seats], self._measured[1, seats] = 0.0, found.delays[: len(seats)]
         self._move(np.append(seats, np.flatnonzero(silent)))
         return Seating(seats, found.snrs[: len(seats)], found.is_full)
+
+    def probe(self, soft: Soft) -> Array:
+        return self._search.probe()
 
     def paths(self, seats: Array) -> tuple[Array, Array]:
         self._measure()
@@ -124,7 +129,7 @@ class RadioAir:
         tangent = gradient * np.sqrt(slopes) / (snr * slopes + _STEP_PRECISION)
         measured = assumed + np.arctan(tangent) / np.sqrt(slopes)
         measured[0] = measured[0].clip(-pulses.MAX_FREQUENCY, pulses.MAX_FREQUENCY)
-        measured[1] = measured[1].clip(-1, self._latest)
+        measured[1] = measured[1].clip(*DELAY_RANGE)
         self._measured[:, seats] = measured
 
         mismatch = (slopes * (_rounded(measured) - assumed) ** 2).sum(axis=0)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.decoder.packets.air import FAINT_SNR, Sought
 from gmac_core.decoder.radio import pulses
+from gmac_core.decoder.radio.antennas import antenna_weights
 from gmac_core.decoder.radio.model import Sweeper
 from gmac_core.decoder.radio.screening import Screen, screen_terms, spread_out
 from gmac_core.decoder.soft import unjammed
@@ -14,6 +16,8 @@ from gmac_core.units import Array
 EARLIEST_DELAY = -0.5  # chips
 # A later pulse would lose its tail, since whole chips of delay shift the filters' taps.
 MAX_DELAY = 10.0
+# A delay that is measured may lie a little outside those that can be searched.
+DELAY_RANGE = (EARLIEST_DELAY - 0.5, MAX_DELAY + 0.5)
 
 # Chips between trial delays. Midway between two, a device loses 0.9 dB.
 _STEP = 0.5
@@ -22,6 +26,7 @@ _WORTH_A_SEAT = -2.0
 # A full search spends this many screens on known devices at other delays, in case they have moved.
 # Where that does not cover them all it takes some by chance, but never under the least share.
 _SPARE_SCREENS, _LEAST_SHARE = 16_384, 1 / 8
+_PROBES = 4096
 
 
 class Candidates(NamedTuple):
@@ -47,8 +52,7 @@ class SenderSearch:
 
     def __init__(self, sweeper: Sweeper, max_delay: float, delays: Array) -> None:
         self._sweeper, self._delays = sweeper, delays
-        # A delay that was measured may lie a little outside the range that is searched.
-        self._grid = np.arange(EARLIEST_DELAY - _STEP, MAX_DELAY + 1.5 * _STEP, _STEP)
+        self._grid = np.arange(DELAY_RANGE[0], DELAY_RANGE[1] + _STEP / 2, _STEP)
         self._trials = np.arange(1, int(self._nearest(np.array(max_delay))) + 1)
         self._pulses = np.ascontiguousarray(taps_at(self._grid)[0][:, 0])
 
@@ -59,15 +63,15 @@ class SenderSearch:
         share = max(_SPARE_SCREENS / (screens + 1), _LEAST_SHARE)
         self._is_doubted = np.random.default_rng(slot).random(len(self._delays)) < share
 
-    def find(self, seated: Array, snr: float, activity: float) -> Candidates:
-        """Return the other devices that stand out, if a sender has this SNR and this chance.
+    def find(self, seated: Array, sought: Sought) -> Candidates:
+        """Return the other devices that stand out, likeliest first.
 
         A slot's first search looks for known devices only at their delays. Later ones are full.
         """
         is_full, self._is_first = not self._is_first or self._is_unknown.all(), False
-        sought = np.delete(np.arange(len(self._delays)), seated)
-        is_free = (self._is_unknown | self._is_doubted & is_full)[sought]
-        free, known = sought[is_free], sought[~self._is_unknown[sought]]
+        others = np.delete(np.arange(len(self._delays)), seated)
+        is_free = (self._is_unknown | self._is_doubted & is_full)[others]
+        free, known = others[is_free], others[~self._is_unknown[others]]
         own = self._nearest(self._delays[known])
         # A device that is sought at all delays needs its own only where that is none of them.
         needed = ~np.isin(known, free) | ~np.isin(own, self._trials)
@@ -76,12 +80,8 @@ class SenderSearch:
         order = np.argsort(trials.astype(np.int8), kind="stable")
         devices, trials = devices[order], trials[order]
 
-        variance = self._sweeper.variance
-        frames, antennas = spread_out(np.flatnonzero(unjammed(variance))), variance.shape[1]
-        terms = screen_terms(round(snr, 1), antennas)
-        ratio, count, peak = self._sweeper.screen(
-            Screen(devices, trials, self._pulses, frames, *terms)
-        )
+        snr, weights, activity = sought.snr, antenna_weights(sought.shares), sought.activity
+        ratio, count, peak = self._screen(devices, trials, snr, weights)
 
         passed = np.flatnonzero(ratio > _WORTH_A_SEAT - math.log(activity / (1 - activity)))
         ranked = passed[np.argsort(-ratio[passed] / count[passed], kind="stable")]
@@ -89,8 +89,19 @@ class SenderSearch:
         found, delays = devices[best], self._grid[trials[best]]
         delays = np.where(abs(self._delays[found] - delays) < _STEP, self._delays[found], delays)
         # Noise lifts a faint device's peaks, and matters little to a strong one's.
-        snrs = np.maximum(peak[best] - 2 * antennas - 1, snr / 2)
+        snrs = np.maximum(peak[best] - 2 * weights.sum() - 1, snr / 2)
         return Candidates(found, delays, snrs, bool(is_full))
+
+    def probe(self) -> Array:
+        """Return the log-likelihood ratios of the first devices at all delays, as faint senders."""
+        count = min(len(self._delays), _PROBES // len(self._trials))
+        devices, trials = np.tile(np.arange(count), len(self._trials)), self._trials.repeat(count)
+        return self._screen(devices, trials, FAINT_SNR, np.ones(self._sweeper.variance.shape[1]))[0]
+
+    def _screen(self, devices: Array, trials: Array, snr: float, weights: Array) -> Array:
+        frames = spread_out(np.flatnonzero(unjammed(self._sweeper.variance)))
+        terms = screen_terms(round(snr, 1), round(weights.sum(), 2))
+        return self._sweeper.screen(Screen(devices, trials, self._pulses, frames, weights, *terms))
 
     def _nearest(self, delays: Array) -> Array:
         return np.rint((delays - self._grid[0]) / _STEP).astype(np.int64)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from gmac_core.decoder.packets.air import SlotAir
-from gmac_core.decoder.packets.beliefs import Beliefs
+from gmac_core.decoder.packets.beliefs import DROPOUT, Beliefs
 from gmac_core.decoder.packets.gains import SeatGains
 from gmac_core.decoder.radio.model import EMPTY
 from gmac_core.decoder.rules import GainPrior, Sums
@@ -51,6 +51,7 @@ class SlotDecoding:
         self.contents: dict[int, PacketContent] = {}
         self.odds = np.full(seats, -_CERTAIN)
         self._spread, self._visited_at = np.zeros((2, seats))
+        self._evidence = np.zeros(soft.evidence.shape)  # that it sends, with dropouts allowed for
         self._fixed, self._due = np.zeros((2, seats), np.bool_)
         self._residual, self._slow = 1.0, 1
         self._refined_at = self._searched_at = math.inf  # τ², or inf while one is owed
@@ -62,11 +63,14 @@ class SlotDecoding:
         prior_odds = math.log(prior.activity / (1 - prior.activity))
         soft.due[:] = due
         soft.gain[:] = self._gains.assumed(prior.gain, self._air.levels, self.odds >= 0)
-        others = prior_odds + soft.evidence.sum(axis=0) - soft.evidence
-        soft.odds[:] = np.where(self._fixed, _CERTAIN, others)
+        others = np.where(
+            self._fixed, _CERTAIN, prior_odds + self._evidence.sum(axis=0) - self._evidence
+        )
+        soft.odds[:] = np.minimum(others, -math.log(DROPOUT))
         self.visits = self._air.sweep(soft, prior.spread / prior.gain**2)
 
-        odds = (prior_odds + soft.evidence.sum(axis=0)).clip(-_CERTAIN, _CERTAIN)
+        self._evidence[:, due] = np.logaddexp(soft.evidence[:, due], math.log(DROPOUT))
+        odds = (prior_odds + self._evidence.sum(axis=0)).clip(-_CERTAIN, _CERTAIN)
         self.odds = np.where(self._fixed, _CERTAIN, odds)
         self.odds[self._air.devices == EMPTY] = -_CERTAIN
         self._visited_at[due], self._spread[due] = self._residual, self.visits.spread
@@ -96,10 +100,9 @@ class SlotDecoding:
 
     def _search(self, prior: GainPrior) -> None:
         silent = (self.odds <= _SILENT) & (self._air.devices != EMPTY)
-        snr = self._gains.sought_snr(prior.gain)
-        seats, snrs, is_full = self._air.search(silent, snr, prior.activity)
+        seats, snrs, is_full = self._air.search(silent, self._gains.sought(prior))
         self._beliefs.forget(seats, self._soft)
-        self._soft.evidence[:, seats] = self.odds[seats] = 0
+        self._evidence[:, seats] = self.odds[seats] = 0
         self._soft.known[:, seats] = -1
         self._gains.seat(seats, snrs, self._air.levels[seats])
         self._due &= self._air.devices != EMPTY

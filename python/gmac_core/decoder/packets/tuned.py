@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmac_core.decoder.packets.beliefs import FLOOR, LEAST_PRIOR, Beliefs, Wiring
+from gmac_core.decoder.packets.beliefs import FLOOR, LEAST_PRIOR, Beliefs, Wiring, floor_of
 from gmac_core.decoder.soft import Soft
 from gmac_core.decoder.threads import Threads
 from gmac_core.kernels.atomic import claim
@@ -23,7 +23,7 @@ _FLUSH = 1e-10
 class _Scratch(NamedTuple):
     """One thread's memory."""
 
-    likelihoods: Array  # (N, B) normalised
+    likelihoods: Array  # (N, B) with their floor and bias
     spectra: Array  # (degree, B) of the terms of the check in hand
     products: Array  # (degree, B) of all those spectra but one
     spare: Array  # (B,)
@@ -60,13 +60,15 @@ def _propagate(
     while index < len(seats):
         seat = seats[index]
         for frame in range(len(soft.due)):
-            _normalise(soft.likelihoods[frame, seat], scratch.likelihoods[frame])
+            floor = floor_of(soft.evidence[frame, seat], len(scratch.spare))
+            given, bias = soft.likelihoods[frame, seat], wiring.bias[frame]
+            _prepare(given, floor, bias, scratch.likelihoods[frame])
         for check in range(len(wiring.edges) - 1):
             sockets = wiring.sockets[wiring.edges[check] : wiring.edges[check + 1]]
             _update_check(wiring.terms, sockets, scratch, messages[seat])
         for frame in range(len(soft.due)):
             priors, own = soft.priors[frame, seat], messages[seat, 2 * frame : 2 * frame + 2]
-            symbols[seat, frame] = _conclude(own, scratch.likelihoods[frame], priors, scratch.spare)
+            symbols[seat, frame] = _conclude(own, scratch, frame, wiring.bias[frame], priors)
         index = claim(taken)
 
 
@@ -106,14 +108,15 @@ def _leave_each_out(spectra: Array, products: Array, count: int) -> None:
 
 
 @step
-def _conclude(messages: Array, likelihoods: Array, priors: Array, spare: Array) -> int:
+def _conclude(messages: Array, scratch: _Scratch, frame: int, bias: Array, priors: Array) -> int:
     """Set a symbol's priors from its two checks, and return its likeliest value."""
-    scale = len(priors) / _multiply(messages[0], messages[1], spare)
+    spare, likelihoods = scratch.spare, scratch.likelihoods[frame]
+    _multiply(messages[0], messages[1], spare)
+    scale = len(priors) / _multiply(spare, bias, priors)
     top = lanes = zeros(LANES)
     for i in range(0, len(priors), LANES):
-        product = load(spare, i, lanes)
-        store(priors, i, maximum(product * scale, LEAST_PRIOR))
-        posterior = product * load(likelihoods, i, lanes)
+        store(priors, i, maximum(load(priors, i, lanes) * scale, LEAST_PRIOR))
+        posterior = load(spare, i, lanes) * load(likelihoods, i, lanes)
         store(spare, i, posterior)
         top = maximum(top, posterior)
     peak, best = largest(top), 0
@@ -123,13 +126,13 @@ def _conclude(messages: Array, likelihoods: Array, priors: Array, spare: Array) 
 
 
 @step
-def _normalise(weights: Array, out: Array) -> None:
+def _prepare(weights: Array, floor: float, bias: Array, out: Array) -> None:
     mass = lanes = zeros(LANES)
     for i in range(0, len(out), LANES):
         mass += load(weights, i, lanes)
     scale = 1 / total(mass)
     for i in range(0, len(out), LANES):
-        store(out, i, load(weights, i, lanes) * scale + FLOOR)
+        store(out, i, (load(weights, i, lanes) * scale + floor) * load(bias, i, lanes))
 
 
 @step

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gmac_core.decoder.radio import pulses
-from gmac_core.decoder.radio.antennas import as_one_antenna
+from gmac_core.decoder.radio.antennas import antenna_weights, as_one_antenna
 from gmac_core.decoder.radio.frame import Outcome
 from gmac_core.decoder.radio.model import Sweeper
 from gmac_core.decoder.radio.screening import Screen
@@ -44,11 +44,12 @@ def doubted(
     found, index = outcome.findings, pulses.delay_index(jumped.delay.mean)
     pulse = np.ascontiguousarray(pulses.pulses_of(jumped.shape_index).taps[:, 0])
     devices, power = np.argsort(index, kind="stable"), np.zeros(network.devices)
+    weights = antenna_weights(outcome.shares)
     # One frame gives only peaks, so the sequential test needs no terms.
     *_, peaks = sweeper.screen(
-        Screen(devices, index[devices], pulse, np.zeros(1, np.intp), 0.0, 0.0)
+        Screen(devices, index[devices], pulse, np.zeros(1, np.intp), weights, 0.0, 0.0)
     )
-    power[devices] = as_one_antenna(peaks, len(outcome.shares)) * found.noise[devices]
+    power[devices] = as_one_antenna(peaks, weights.sum()) * found.noise[devices]
     noise_peak = peak_threshold(network, _IN_VAIN / network.devices) * found.noise
     has_jumped = power > np.maximum(noise_peak, _LEFT_OVER * found.power)
     # One that stands out may be the strongest of many, so all the missing are tried with it.

@@ -122,7 +122,7 @@ class ReferenceSweeper:
             seen, noise = _look(self._residual[job.frames], job.pulses[trial])
             for index in np.flatnonzero(job.trials == trial):
                 observed = self._correlate(job.devices[index], seen)
-                powers = (np.abs(observed) ** 2 / noise[..., None]).sum(axis=1)
+                powers = job.weights @ (np.abs(observed) ** 2 / noise[..., None])
                 odds = np.exp(np.minimum(job.slope * np.sqrt(powers), 69)).mean(axis=1)
                 ratios = np.cumsum(np.log(odds) - job.offset)
                 is_decided = (ratios <= GIVEN_UP) | (ratios >= FOUND)

@@ -25,6 +25,7 @@ class Screen(NamedTuple):
     trials: Array  # (J,) the pulse that each is sought behind. Equal ones stand together.
     pulses: Array  # (trials, taps)
     frames: Array  # those to look in, in this order
+    weights: Array  # (antennas,) of each in x
     slope: float  # c
     offset: float  # the logarithm of the mean of exp(c·√x) in noise
 
@@ -35,11 +36,11 @@ def spread_out(frames: Array) -> Array:
 
 
 @lru_cache(maxsize=256)
-def screen_terms(snr: float, antennas: int) -> tuple[float, float]:
+def screen_terms(snr: float, antennas: float) -> tuple[float, float]:
     """Return the slope and the offset for senders whose energy over τ sums to `snr`."""
     # The slope of the exact ratio where a sender's x is expected, by Amos's bound on I_A/I_(A−1).
     argument = 2 * math.sqrt(snr * (snr + antennas))
     slope = 2 * math.sqrt(snr) * argument / (antennas - 0.5 + math.hypot(argument, antennas + 0.5))
     roots, step = np.linspace(0, slope / 2 + 10, 500, retstep=True)
-    density = 2 * roots ** (2 * antennas - 1) / math.factorial(antennas - 1)
+    density = 2 * roots ** (2 * antennas - 1) / math.gamma(antennas)
     return slope, math.log((density * np.exp(slope * roots - roots**2)).sum() * step)

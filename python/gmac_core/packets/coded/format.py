@@ -20,6 +20,8 @@ from gmac_core.units import Array
 
 _WHITENING_STREAM = 2
 _SHORT = 0x80
+# The share of packets that a receiver expects to be sent only once.
+_USUALLY_ONCE = 0.75
 
 
 class PacketContent(NamedTuple):
@@ -57,6 +59,21 @@ class CodedFormat:
         content = PacketContent(body[: body[-1]] if header & _SHORT else body, header % _SHORT)
         holds = content.payload and np.array_equal(self._data(device, *content), data)
         return content if holds else None
+
+    def symbol_priors(self) -> Array:
+        """Return what is known of each symbol beforehand, (N, B) with a mean of 1.
+
+        Most headers have no repeat id. That is worth nearly a whole parity symbol.
+        """
+        headers, values = np.arange(256), np.arange(1 << self._bits)
+        chances = np.where(headers % _SHORT, (1 - _USUALLY_ONCE) / self.repeat_ids, _USUALLY_ONCE)
+        priors = np.ones((self._frames, len(values)))
+        for index, start in enumerate(range(0, 8, self._bits)):
+            count = min(self._bits, 8 - start)
+            part = np.bincount(headers >> 8 - start - count & (1 << count) - 1, chances)
+            own = part[(values ^ self._whitening[index]) >> self._bits - count]
+            priors[self.graph.checks + index] = own / own.mean()
+        return priors
 
     def _data(self, device: int, payload: bytes, repeat_id: int) -> Array:
         content = bytes([repeat_id]) + payload

@@ -81,7 +81,7 @@ def _screen(
             ratio, peaks, count = 0.0, 0.0, 0
             while count < len(job.frames) and GIVEN_UP < ratio < FOUND:
                 if count == ready:
-                    _filter(tables, job.pulses[trial], residuals[job.frames[count]], scratch, count)
+                    _filter(tables, job, trial, residuals[job.frames[count]], scratch, count)
                     ready += 1
                 scrambler = tables.scramblers[job.devices[index]]
                 mass, peak = _weigh(tables, scrambler, scratch, count, job.slope * _LOG2_E)
@@ -100,11 +100,16 @@ def _fetch(scrambler: Array) -> None:
 
 @step
 def _filter(
-    tables: RadioTables, pulse: Array, residual: Array, scratch: ScreenScratch, frame: int
+    tables: RadioTables,
+    job: Screen,
+    trial: int,
+    residual: Array,
+    scratch: ScreenScratch,
+    frame: int,
 ) -> None:
     for antenna in range(len(residual)):
-        signals.convolve(tables, pulse, -1, residual[antenna], scratch.signal, 0.0)
-        scale = 1 / math.sqrt(signals.noise(tables, scratch.signal))
+        signals.convolve(tables, job.pulses[trial], -1, residual[antenna], scratch.signal, 0.0)
+        scale = math.sqrt(job.weights[antenna] / signals.noise(tables, scratch.signal))
         signals.to_grid(tables, scratch.signal, scratch.grids[frame, antenna], scale)
 
 
