@@ -10,15 +10,18 @@ from gmac_core.codebook.encoder import Encoder
 from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import Noise, deviation_at
 from gmac_core.impairments.capture import Capture
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.recordings.messages.schedule import Schedule
-from gmac_core.units import Array
+from gmac_core.units import Array, as_complex, as_real
 
 _BATCH_VALUES = 1 << 18
 
 
 class Synthesis:
     """Frames back to back at the chip rate, or at a radio's `sample_rate` behind their beacons.
+
+    Several antennas each get the signal in another phase, and noise of their own.
 
     Attributes:
         sample_rate: Samples a second. Real samples come at twice the chip rate.
@@ -35,7 +38,13 @@ class Synthesis:
         sample_rate: float | None = None,
         ebn0_db: float | None = None,
         seed: int = 0,
+        antennas: int = 1,
     ) -> None:
+        if checked_antennas(antennas) > 1 and not (is_complex and network.channel == "radio"):
+            raise InputError(
+                f'antennas = {antennas} needs a complex sample type and channel = "radio"'
+            )
+        self._phases = np.exp(2j * np.pi * np.arange(antennas) / antennas).astype(np.complex64)
         self._schedule, self._encoder, self._noise = schedule, Encoder(network), Noise(seed)
         self._capture: Capture | None = None
         self.sample_rate = network.chip_rate * (1 if is_complex else 2)
@@ -49,17 +58,19 @@ class Synthesis:
             if not is_complex:
                 raise InputError(f"rate = {sample_rate:,.0f} needs a complex sample type")
             self._add_beacon(on_radio(network), sample_rate, power + self._sigma**2)
-        self.values = schedule.frames * self._frame_values
+        self.values = schedule.frames * self._frame_values * antennas
         self.deviation = math.sqrt(power + self._sigma**2)
 
     def __iter__(self) -> Iterator[Array]:
-        """Yield real values, with I and Q in turn."""
+        """Yield real values, with I and Q in turn, and the antennas in turn."""
         widest = max(self._frame_values, self._encoder.network.devices)
         for messages in self._schedule.batches(max(_BATCH_VALUES // widest, 1)):
             signal = self._encoder.frames(messages)
             if self._capture is not None:
                 signal = self._capture.feed(signal)
             values = signal.view(np.float32).ravel()
+            if len(self._phases) > 1:
+                values = as_real(np.outer(as_complex(values), self._phases)).ravel()
             if self._sigma:
                 values += self._noise.fill(np.empty_like(values), self._sigma)
             yield values

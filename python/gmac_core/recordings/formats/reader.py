@@ -29,7 +29,7 @@ def open_recording(
     if sample_rate is not None:
         rate = checks.number("rate", sample_rate, *CHIP_RATE_RANGE)
         recording = dataclasses.replace(recording, sample_rate=rate, rate_is_named=False)
-    if recording.spans and (recording.spans[-1].size or 0) % recording.sample_type.size:
+    if recording.spans and (recording.spans[-1].size or 0) % recording.stride:
         return recording.remarking("its last sample is cut short")
     return recording
 

@@ -38,6 +38,8 @@ class Recording:
         remarks: What was odd about the file, for its user.
         rate_is_named: Whether the rate was taken from the file's name, which may mislead.
         frequency_offset: The network's carrier minus the frequency that was tuned, in Hz.
+        antennas: How many are stored, a sample of each in turn. I and Q are one antenna.
+        antenna: The one that is read.
         swap_iq: Exchange I and Q, which mirrors the spectrum.
         negate_q: Conjugate, which mirrors it too, with another phase.
         first_channel: Take only I, as real samples.
@@ -54,6 +56,8 @@ class Recording:
     remarks: tuple[str, ...] = ()
     rate_is_named: bool = False
     frequency_offset: float = 0.0
+    antennas: int = 1
+    antenna: int = 0
     swap_iq: bool = False
     negate_q: bool = False
     first_channel: bool = False
@@ -65,15 +69,20 @@ class Recording:
         return self.sample_type.is_complex and not self.first_channel
 
     @property
+    def stride(self) -> int:
+        """The bytes from one of an antenna's samples to the next."""
+        return self.sample_type.size * self.antennas
+
+    @property
     def length(self) -> int | None:
         """The number of samples. That of a pipe is not known."""
         sizes = [span.size for span in self.spans if span.size is not None]
         known = len(sizes) == len(self.spans)
-        return sum(size // self.sample_type.size for size in sizes) if known else None
+        return sum(size // self.stride for size in sizes) if known else None
 
     def blocks(self, *, peek: bool = False) -> Iterator[Block]:
         """Yield all samples. A pipe allows one such pass, and any `peek` at its start."""
-        size = self.sample_type.size
+        size = self.stride
         current, start, rest = None, 0, b""
         for span, data in self.source.chunks(self.spans, peek):
             if span is not current:
@@ -82,7 +91,10 @@ class Recording:
             count = len(data) // size
             rest = data[count * size :]
             if count:
-                samples = self.sample_type.unpack(memoryview(data)[: count * size])
+                stored = np.frombuffer(data, np.uint8, count * size).reshape(
+                    count, self.antennas, -1
+                )
+                samples = self.sample_type.unpack(stored[:, self.antenna].ravel().data)
                 yield Block(start, self._adjusted(samples))
                 start += count
 
@@ -100,7 +112,7 @@ class Recording:
         """Return the recording in which sample number `count` is the first, and number 0."""
         spans = []
         for offset, size, start in self.spans:
-            cut = max(count - start, 0) * self.sample_type.size
+            cut = max(count - start, 0) * self.stride
             if size is None or cut < size:
                 left = None if size is None else size - cut
                 spans.append(Span(offset + cut, left, max(start - count, 0)))
@@ -114,7 +126,7 @@ class Recording:
 
     @cached_property
     def _stored_before(self) -> list[int]:
-        counts = ((span.size or 0) // self.sample_type.size for span in self.spans)
+        counts = ((span.size or 0) // self.stride for span in self.spans)
         return list(itertools.accumulate(counts, initial=0))
 
     def remarking(self, remark: str, **changes: Any) -> "Recording":

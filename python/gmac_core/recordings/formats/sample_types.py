@@ -65,6 +65,15 @@ class SampleType(NamedTuple):
         """The bytes in one sample."""
         return self.bits // 8 * (1 + self.is_complex)
 
+    def in_channels(self, channels: int) -> tuple["SampleType", int]:
+        """Return the type and the antennas of a file with so many channels of this type.
+
+        An even number of real channels are I and Q in pairs.
+        """
+        if self.is_complex or channels % 2:
+            return self, channels
+        return self._replace(is_complex=True), channels // 2
+
     def unpack(self, data: bytes | memoryview) -> Array:
         """Return the samples in `data`, which holds a whole number of them."""
         if self.bits == 24:

@@ -31,6 +31,7 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_METADATA_BYTES = 256 << 20
 MAX_INDEX = (1 << 63) - 1
+_MAX_CHANNELS = 1024  # as for WAV files in libsndfile
 GENERATOR = "gr-gmac"
 # The global field with the fingerprint of the network that a recording was encoded for.
 NETWORK_KEY = "gmac:network"
@@ -51,10 +52,17 @@ def target(path: Path, given: SampleType | None) -> Target | None:
     """Return how to write an archive or a pair. A new name with no extension is a pair."""
     suffix, sample_type = path.suffix.lower(), given or DEFAULT_TYPE
     if path.name.lower().endswith(ARCHIVES):
-        return Target((path,), checked_type(sample_type), partial(_store_archive, path.name))
+        return Target(
+            (path,),
+            checked_type(sample_type),
+            partial(_store_archive, path.name),
+            holds_antennas=True,
+        )
     if suffix in (META, DATA) or not (suffix or path.exists()):
         data, meta = _partner(path, DATA), _partner(path, META)
-        return Target((data, meta), checked_type(sample_type), partial(_store_pair, meta))
+        return Target(
+            (data, meta), checked_type(sample_type), partial(_store_pair, meta), holds_antennas=True
+        )
     return None
 
 
@@ -153,18 +161,16 @@ def _described(
     try:
         if "core:datatype" not in fields:
             raise InputError("has no core:datatype, which says how samples are stored")
-        sample_type = SampleType.named(str(fields["core:datatype"]))
-        channels = index(fields, "core:num_channels", 1)
-        if channels == 2 and not sample_type.is_complex:
-            sample_type = sample_type._replace(is_complex=True)
-        elif channels != 1:
-            raise InputError(f"has core:num_channels = {channels}; save one channel alone")
+        channels = checks.integer(
+            "core:num_channels", fields.get("core:num_channels", 1), 1, _MAX_CHANNELS
+        )
+        sample_type, antennas = SampleType.named(str(fields["core:datatype"])).in_channels(channels)
         rate = fields.get("core:sample_rate")
         rate = None if rate is None else checks.number("core:sample_rate", rate, 0) or None
-        spans = tuple(_spans(metadata, sample_type.size, size))
+        spans = tuple(_spans(metadata, sample_type.size * antennas, size))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return Recording(str(name), source, sample_type, spans, rate, path, metadata)
+    return Recording(str(name), source, sample_type, spans, rate, path, metadata, antennas=antennas)
 
 
 def _spans(metadata: dict[str, Any], sample_size: int, size: int) -> Iterator[Span]:
@@ -217,6 +223,8 @@ def _stored(data: Path, content: Content) -> Any:
         "core:extensions": [{"name": "gmac", "version": "1.0.0", "optional": True}],
         NETWORK_KEY: content.network.fingerprint,
     }
+    if content.antennas > 1:
+        fields["core:num_channels"] = content.antennas
     description = library.SigMFFile(data_file=data, global_info=fields)
     description.add_capture(0)
     description.validate()

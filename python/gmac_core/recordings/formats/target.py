@@ -29,6 +29,7 @@ class Content(NamedTuple):
     sample_rate: float
     batches: Iterable[Array]  # of real values, with I and Q in turn
     values: int  # about how many
+    antennas: int  # whose samples come in turn
 
     def packed(self) -> Iterable[bytes]:
         """Return the samples as they are stored."""
@@ -50,12 +51,19 @@ class Target:
         sample_type: How samples are stored.
         store: Fills a draft, which then replaces the first file, and writes any others.
         named_rate: The sample rate that a reader would take from the file's name.
+        holds_antennas: Whether the format can say that it has several.
     """
 
     paths: tuple[Path, ...]
     sample_type: SampleType
     store: Callable[[Path, Content], None] = store_samples
     named_rate: float | None = None
+    holds_antennas: bool = False
+
+    def check_antennas(self, antennas: int) -> None:
+        """Refuse several antennas in a file that would be read as one."""
+        if antennas > 1 and not self.holds_antennas:
+            raise InputError(f"antennas = {antennas} needs a SigMF or WAV file, which has channels")
 
     def check_rate(self, rate: float) -> None:
         """Refuse a name that would have the file read at another radio's rate."""
@@ -79,12 +87,18 @@ class Target:
             )
 
     def write(
-        self, network: Network, batches: Iterable[Array], rate: float, deviation: float, values: int
+        self,
+        network: Network,
+        batches: Iterable[Array],
+        rate: float,
+        deviation: float,
+        values: int,
+        antennas: int = 1,
     ) -> None:
         """Write about `values` real values, whose root mean square is at most `deviation`."""
         if self.sample_type.kind != "f":
             batches = (batch * np.float32(INTEGER_LEVEL / deviation) for batch in batches)
-        content = Content(network, self.sample_type, rate, batches, values)
+        content = Content(network, self.sample_type, rate, batches, values, antennas)
         if self.paths:
             with replacing(self.paths[0]) as draft:
                 self.store(draft, content)

@@ -31,21 +31,25 @@ def is_header(start: bytes) -> bool:
 
 
 def read(path: Path, given: SampleType | None) -> Recording:
-    """Open a WAV file. Two channels are I and Q, and one holds real samples."""
+    """Open a WAV file. Each pair of channels is an antenna's I and Q. One alone is real."""
     soundfile = import_extra("soundfile", "recordings")
     with reading(path), path.open("rb", buffering=0) as file:
         try:
             with soundfile.SoundFile(os.dup(file.fileno())) as sound:
-                sample_type = _sample_type(path, sound.channels, sound.subtype, sound.endian)
+                stored = _sample_type(path, sound.subtype, sound.endian)
+                sample_type, antennas = stored.in_channels(sound.channels)
                 sound.seek(0)
-                offset, rate, size = file.tell(), sound.samplerate, sound.frames * sample_type.size
+                offset, rate = file.tell(), sound.samplerate
+                size = sound.frames * sound.channels * stored.size
         except soundfile.LibsndfileError as error:
             raise InputError(f"{path}: is a damaged WAV file: {error.error_string}") from None
         rest = path.stat().st_size - offset
         file.seek(offset + size + size % 2)
         unfinished = rest - size >= 8 and not _is_chunk(file.read(8), rest - size)
     span = Span(offset, rest if unfinished else size)
-    recording = Recording(str(path), Stored.file(path), sample_type, (span,), rate, path)
+    recording = Recording(
+        str(path), Stored.file(path), sample_type, (span,), rate, path, antennas=antennas
+    )
     if unfinished:
         return recording.remarking("its header was not finished, so it is read to its end")
     return recording
@@ -56,13 +60,13 @@ def target(path: Path, given: SampleType | None) -> Target | None:
     if path.suffix.lower() != ".wav":
         return None
     _subtype(given or DEFAULT_TYPE)
-    return Target((path,), given or DEFAULT_TYPE, _store)
+    return Target((path,), given or DEFAULT_TYPE, _store, holds_antennas=True)
 
 
 def _store(draft: Path, content: Content) -> None:
     soundfile, kind = import_extra("soundfile", "recordings"), content.sample_type
     form = "WAV" if content.values * kind.bits // 8 < _MAX_PLAIN_BYTES else "RF64"
-    rate, channels = round(content.sample_rate), 1 + kind.is_complex
+    rate, channels = round(content.sample_rate), (1 + kind.is_complex) * content.antennas
     try:
         with soundfile.SoundFile(draft, "w", rate, channels, _subtype(kind), format=form) as sound:
             for batch in content.batches:
@@ -79,13 +83,11 @@ def _subtype(sample_type: SampleType) -> str:
     raise InputError(f"WAV has no sample type {sample_type}; use cu8, cs16 or cf32")
 
 
-def _sample_type(path: Path, channels: int, subtype: str, endian: str) -> SampleType:
-    if channels > 2:
-        raise InputError(f"{path}: has {channels} channels; keep I and Q alone")
+def _sample_type(path: Path, subtype: str, endian: str) -> SampleType:
     if subtype not in _SUBTYPES:
         raise InputError(f"{path}: is compressed as {subtype}; save it as PCM or floating point")
     stored = SampleType.named(_SUBTYPES[subtype])
-    return stored._replace(is_complex=channels == 2, big_endian=endian == "BIG")
+    return stored._replace(big_endian=endian == "BIG")
 
 
 def _is_chunk(header: bytes, room: int) -> bool:
