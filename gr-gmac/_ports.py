@@ -110,6 +110,9 @@ class ReportPorts:
         metadata |= {"devices": None, "messages": None, "device_count": None}
         metadata["pdu_num"] = metadata.pop("sequence")
         metadata["rx_time"] = report.rx_time and time_to_pmt(*report.rx_time)
+        if levels := report.antenna_ebn0_db:
+            known = [float("nan") if level is None else level for level in levels]
+            metadata["antenna_ebn0_db"] = pmt.init_f32vector(len(known), known)
         for key, fill in _FILLS.items():
             if metadata[key] is not None:
                 values = spread(report, metadata[key], self._devices, fill)

@@ -40,23 +40,24 @@ class OutputQueue:
         return bool(self._pieces)
 
     def add(self, samples: Array, tags: Tags | None = None) -> None:
-        """Queue samples, with tags at offsets from their first."""
-        if len(samples):
-            self._pieces.append((np.asarray(samples), tags or []))
+        """Queue samples, (n,) or (outputs, n), with tags at offsets from their first."""
+        if np.size(samples):
+            self._pieces.append((np.atleast_2d(samples), tags or []))
 
-    def drain(self, block: Any, output: Array) -> int:
-        """Move what fits to the block's first output, and return how much that was."""
-        done = 0
-        while self._pieces and done < len(output):
+    def drain(self, block: Any, *outputs: Array) -> int:
+        """Move what fits to the block's first outputs, and return how much that was."""
+        done, room = 0, min(map(len, outputs))
+        while self._pieces and done < room:
             samples, tags = self._pieces.popleft()
-            count = min(len(samples), len(output) - done)
-            output[done : done + count] = samples[:count]
-            for offset, key, value in tags:
-                if offset < count:
-                    position = block.nitems_written(0) + done + offset
-                    block.add_item_tag(0, position, pmt.intern(key), to_pmt(value))
-            if count < len(samples):
+            count = min(samples.shape[1], room - done)
+            for port, output in enumerate(outputs):
+                output[done : done + count] = samples[port, :count]
+                for offset, key, value in tags:
+                    if offset < count:
+                        position = block.nitems_written(port) + done + offset
+                        block.add_item_tag(port, position, pmt.intern(key), to_pmt(value))
+            if count < samples.shape[1]:
                 later = [(at - count, key, value) for at, key, value in tags if at >= count]
-                self._pieces.appendleft((samples[count:], later))
+                self._pieces.appendleft((samples[:, count:], later))
             done += count
         return done

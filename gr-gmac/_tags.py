@@ -37,18 +37,19 @@ def timed_runs(
 ) -> Iterator[tuple[Array, Fraction | None]]:
     """Split a radio's samples where they have a time. Yield each run, and its time if it has one.
 
-    `samples` is the block's first input. A rate that differs from `sample_rate` gets a warning.
+    `samples` is (n,) or (antennas, n), and the tags are those of the block's first input. A rate
+    that differs from `sample_rate` gets a warning.
     """
     read, start, time = block.nitems_read(0), 0, None
-    for mark in read_marks(block, read, read + len(samples)):
+    for mark in read_marks(block, read, read + samples.shape[-1]):
         if mark.rate and abs(mark.rate / sample_rate - 1) > _RATE_TOLERANCE:
             text = "the radio runs at %.3f samples a second, but sample_rate = %.3f; use its rate"
             block.warn(text, mark.rate, sample_rate)
         if mark.time is not None:
             if mark.offset > start:
-                yield samples[start : mark.offset], time
+                yield samples[..., start : mark.offset], time
             start, time = mark.offset, mark.time
-    yield samples[start:], time
+    yield samples[..., start:], time
 
 
 def _frame(value: Any) -> int:

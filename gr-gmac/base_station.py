@@ -5,6 +5,7 @@ from gnuradio import gr
 from gmac_core.air.period import DEFAULT_RANGE, on_radio
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.files import PathLike
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 
@@ -19,8 +20,8 @@ class base_station(Held, gr.hier_block2):
     It is a `front_end` and a `receiver` in one, and has both as attributes of those names.
 
     Input:
-        A radio's complex samples. After an overflow the block follows `rx_time` tags, or finds
-        the beacon again.
+        A radio's complex samples, one stream for each antenna. After an overflow the block follows
+        `rx_time` tags, or finds the beacon again.
 
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1.
@@ -39,6 +40,8 @@ class base_station(Held, gr.hier_block2):
             its round trip, but at most half a chip late. Coded packets are sought up to it, and
             for them the limit is about 12,500 at 125 kchip/s.
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
+        antennas: The number of inputs, from 1 to 8. They must share a sample clock and a carrier.
+            Tags are read from the first. The log names an antenna that is blank, dead or noisy.
         algorithm: The decoder. A radio network takes "bs-amp".
         threads: The decoder's threads. Without coded packets, a radio network is decoded on one.
         lossless: Hold the stream back for slow subscribers. Use it for files, never for a radio.
@@ -58,6 +61,7 @@ class base_station(Held, gr.hier_block2):
         frequency_offset: float = 0.0,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
+        antennas: int = 1,
         algorithm: str = DEFAULT_ALGORITHM,
         threads: int = 1,
         lossless: bool = False,
@@ -65,8 +69,9 @@ class base_station(Held, gr.hier_block2):
         keys: PathLike = "",
         allow_remote: bool = False,
     ) -> None:
-        samples, nothing = gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
-        gr.hier_block2.__init__(self, "gmac_base_station", samples, nothing)
+        antennas = checked_antennas(antennas)
+        samples = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
+        gr.hier_block2.__init__(self, "gmac_base_station", samples, gr.io_signature(0, 0, 0))
         network = on_radio(as_network(network))
         self.front_end = front_end(
             network,
@@ -74,6 +79,7 @@ class base_station(Held, gr.hier_block2):
             start_time=start_time,
             frequency_offset=frequency_offset,
             max_range=max_range,
+            antennas=antennas,
             cleaning=cleaning,
         )
         self.receiver = receiver(
@@ -84,10 +90,12 @@ class base_station(Held, gr.hier_block2):
             lossless=lossless,
             packets=packets,
             max_range=max_range,
+            antennas=antennas,
             keys=keys,
             allow_remote=allow_remote,
         )
-        self.connect(self, self.front_end, self.receiver)
+        for antenna in range(antennas):
+            self.connect((self, antenna), (self.front_end, antenna), (self.receiver, antenna))
         for port in "pdus", "packets":
             forward_port(self, self.receiver, port)
 

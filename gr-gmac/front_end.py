@@ -8,13 +8,14 @@ from gnuradio import gr
 
 from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.files import PathLike
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.frontend import Frame, FrontEnd
 
 from ._guard import Buffers, Guarded
 from ._pdu import FRAME_TAG, TIME_TAG
 from ._radio import OutputQueue, Tags, time_tag
-from ._streams import widen_output
+from ._streams import side_by_side, widen_output
 from ._tags import timed_runs
 
 _PATIENCE = 1.0  # seconds of samples without a beacon before a warning
@@ -24,12 +25,12 @@ class front_end(Guarded, gr.basic_block):
     """Cuts a radio's samples into frames at the chip rate, for a `receiver`.
 
     Input:
-        A radio's complex samples. After an overflow the block follows `rx_time` tags, or finds
-        the beacon again.
+        A radio's complex samples, one stream for each antenna. After an overflow the block follows
+        `rx_time` tags, or finds the beacon again.
 
     Output:
         Complex uplink frames, each under a `gmac_frame` tag with its number, and under an
-        `rx_time` tag if the input has them.
+        `rx_time` tag if the input has them. There is one stream for each antenna.
 
     Args:
         network: A `Network`, or the path of its file.
@@ -41,6 +42,8 @@ class front_end(Guarded, gr.basic_block):
         max_range: The farthest device's distance in metres. Frames are sampled halfway through
             its round trip.
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
+        antennas: The number of inputs, from 1 to 8. They must share a sample clock and a carrier.
+            Tags are read from the first.
     """
 
     def __init__(
@@ -52,8 +55,10 @@ class front_end(Guarded, gr.basic_block):
         frequency_offset: float = 0.0,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
+        antennas: int = 1,
     ) -> None:
-        gr.basic_block.__init__(self, "gmac_front_end", [np.complex64], [np.complex64])
+        streams = [np.complex64] * checked_antennas(antennas)
+        gr.basic_block.__init__(self, "gmac_front_end", streams, streams)
         self._build = functools.partial(
             FrontEnd,
             as_network(network),
@@ -62,10 +67,11 @@ class front_end(Guarded, gr.basic_block):
             frequency_offset=frequency_offset,
             max_range=max_range,
             cleaning=cleaning,
+            antennas=antennas,
         )
         self._front_end, self._rate = self._build(), sample_rate
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        widen_output(self, np.complex64)
+        widen_output(self, np.complex64, len(streams))
 
     def locked(self) -> bool:
         """Return whether frame timing is known."""
@@ -77,17 +83,18 @@ class front_end(Guarded, gr.basic_block):
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [0 if self._output else 1]
+        return [0 if self._output else 1] * ninputs
 
     def general_work(self, input_items: Buffers, output_items: Buffers) -> int:
         if not self._output:
-            for samples, time in timed_runs(self, input_items[0], self._rate):
+            streams = side_by_side(input_items)
+            for samples, time in timed_runs(self, streams, self._rate):
                 self._has_clock |= time is not None
                 for frame in self._front_end.feed(samples, time):
                     self._output.add(frame.chips, self._tags(frame))
-            self._watch_lock(len(input_items[0]))
-            self.consume(0, len(input_items[0]))
-        return self._output.drain(self, output_items[0])
+            self._watch_lock(streams.shape[-1])
+            self.consume_each(streams.shape[-1])
+        return self._output.drain(self, *output_items)
 
     def _tags(self, frame: Frame) -> Tags:
         tags = [(0, str(FRAME_TAG), pmt.from_uint64(frame.number % 2**64))]

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 from gnuradio import gr
+from numpy.typing import ArrayLike
 
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
@@ -11,6 +12,7 @@ from gmac_core.impairments.awgn import RADIO_EBN0_DB
 from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.settings import Impairments
 from gmac_core.network.frames import silence_invalid
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.units import Array
@@ -32,6 +34,7 @@ class radio_channel(Guarded, gr.basic_block):
 
     Output:
         The complex samples that the radio would deliver, beacon included, at a full scale of 1.
+        There is one stream for each antenna.
 
     Args:
         network: A `Network`, or the path of its file. Its channel must be "radio".
@@ -47,6 +50,9 @@ class radio_channel(Guarded, gr.basic_block):
             and other people's bursts have burst_rate (a second), burst_ms and burst_db.
         seed: Selects the devices' places, their errors and the noise.
         noise_file: A recording at the same sample rate, which loops in place of white noise.
+        antennas: The base station's, from 1 to 8. Eb/N0 is that of each.
+        antenna_gain_db: The signal's level, one for all antennas or one for each. -inf is dead.
+        antenna_noise_db: The same for the noise.
     """
 
     def __init__(
@@ -58,10 +64,14 @@ class radio_channel(Guarded, gr.basic_block):
         impairments: Impairments | str = "typical",
         seed: int = 0,
         noise_file: PathLike = "",
+        antennas: int = 1,
+        antenna_gain_db: ArrayLike = 0.0,
+        antenna_noise_db: ArrayLike = 0.0,
     ) -> None:
         self._network = as_network(network)
         messages = np.dtype((np.int32, (self._network.devices,)))
-        gr.basic_block.__init__(self, "gmac_radio_channel", [messages], [np.complex64])
+        streams = [np.complex64] * checked_antennas(antennas)
+        gr.basic_block.__init__(self, "gmac_radio_channel", [messages], streams)
         self._build = functools.partial(
             ChannelModel,
             self._network,
@@ -69,11 +79,14 @@ class radio_channel(Guarded, gr.basic_block):
             sample_rate=sample_rate,
             seed=seed,
             noise=_recorded(noise_file, sample_rate) if noise_file else None,
+            antennas=antennas,
+            antenna_gain_db=antenna_gain_db,
+            antenna_noise_db=antenna_noise_db,
         )
         self._model, self._ebn0_db = self._build(ebn0_db), ebn0_db
         self._batch = max(int(_BATCH_SAMPLES / self._model.period_samples), 1)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        widen_output(self, np.complex64)
+        widen_output(self, np.complex64, len(streams))
 
     def set_ebn0_db(self, ebn0_db: float) -> None:
         self._model.set_ebn0_db(ebn0_db)
@@ -94,7 +107,7 @@ class radio_channel(Guarded, gr.basic_block):
                 self.warn("sent silence for the message %d, which is out of range", invalid[0])
             self._output.add(self._model.capture(messages))
             self.consume(0, len(messages))
-        return self._output.drain(self, output_items[0])
+        return self._output.drain(self, *output_items)
 
 
 def _recorded(path: PathLike, sample_rate: float) -> Array:

@@ -8,6 +8,7 @@ from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.station.framer import checked_offset
 from gmac_core.station.station import Station
@@ -17,7 +18,7 @@ from gmac_core.wire.report import Report
 
 from ._guard import Buffers, Guarded, sample_type
 from ._ports import ReportPorts
-from ._streams import frame_items
+from ._streams import frame_items, side_by_side
 from ._tags import read_marks
 
 # The input buffer holds twice this many samples, so that frames can be decoded in batches.
@@ -34,7 +35,7 @@ class receiver(Guarded, gr.sync_block):
     Input:
         Frames at the chip rate, back to back, at any gain. The first sample starts frame 0. A
         `gmac_frame` tag starts the frame that it names, and `rx_time` tags keep frames in place
-        after an overflow.
+        after an overflow. There is one stream for each antenna.
 
     Output:
         pdus: One PDU a frame, with an int32 for each device: its message, or -1. The metadata
@@ -57,6 +58,8 @@ class receiver(Guarded, gr.sync_block):
             always delivered there.
         max_range: The metres up to which a radio network's coded packets are sought. Give the
             front end's. The limit is about 12,500 at 125 kchip/s.
+        antennas: The number of inputs, from 1 to 8 on a radio network. Tags are read from the
+            first. The log names an antenna that is blank, dead or noisy.
         frame_offset: The samples by which frames start later than the input says, or earlier if
             negative. GNU Radio's Channel Model with its default taps needs -3.
         find_offset: When a signal is found at another frame offset, move there. The frames that
@@ -76,12 +79,14 @@ class receiver(Guarded, gr.sync_block):
         lossless: bool = False,
         packets: bool = False,
         max_range: float = DEFAULT_RANGE,
+        antennas: int = 1,
         frame_offset: int = 0,
         find_offset: bool = False,
         keys: PathLike = "",
         allow_remote: bool = False,
     ) -> None:
-        gr.sync_block.__init__(self, "gmac_receiver", [sample_type(item_type)], None)
+        streams = [sample_type(item_type)] * checked_antennas(antennas)
+        gr.sync_block.__init__(self, "gmac_receiver", streams, None)
         self.network = network = as_network(network)
         self._length = frame_items(network, sample_type(item_type))
         self._lossless = lossless
@@ -96,6 +101,7 @@ class receiver(Guarded, gr.sync_block):
             threads=threads,
             packets=packets,
             max_range=max_range,
+            antennas=antennas,
             live=not lossless,
             frame_offset=checked_offset(frame_offset, network, self._length),
             find_offset=find_offset,
@@ -137,10 +143,11 @@ class receiver(Guarded, gr.sync_block):
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:
         read = self.nitems_read(0)
-        fresh = input_items[0][self._fed - read :][: self._station.batch * self._length]
-        if len(fresh) and not self._is_held_back():
-            marks = read_marks(self, self._fed, self._fed + len(fresh))
-            self._fed += len(fresh)
+        most = self._station.batch * self._length
+        fresh = side_by_side([samples[self._fed - read :][:most] for samples in input_items])
+        if fresh.size and not self._is_held_back():
+            marks = read_marks(self, self._fed, self._fed + fresh.shape[-1])
+            self._fed += fresh.shape[-1]
             sent = self._deliver(self._station.feed(fresh, marks))
         else:
             time.sleep(PAUSE)

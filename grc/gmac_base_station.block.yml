@@ -63,6 +63,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if antennas > 1 else 'part' }
 -   id: keys
     label: Keys
     category: Security
@@ -81,6 +86,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 
 outputs:
 -   domain: message
@@ -91,6 +97,7 @@ outputs:
     optional: true
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ abs(frequency_offset) <= sample_rate / 2 }
 - ${ max_range >= 0 }
@@ -112,6 +119,7 @@ templates:
             packets=${packets},
             keys=${keys},
             allow_remote=${allow_remote},
+            antennas=${antennas},
         )
 
 documentation: |-
@@ -144,6 +152,8 @@ documentation: |-
         Lossless: Hold the stream back for subscribers. Use it for files, never for a radio.
         Packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are
             always delivered there.
+        Antennas: One input for each, up to 8, on one sample clock and carrier. Tags are read
+            from the first. The log names an antenna that is blank, dead or noisy.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
 

@@ -35,16 +35,24 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if antennas > 1 else 'part' }
 
 inputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 
 outputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ abs(frequency_offset) <= sample_rate / 2 }
 - ${ max_range >= 0 }
@@ -59,6 +67,7 @@ templates:
             frequency_offset=${frequency_offset},
             max_range=${max_range},
             cleaning=${cleaning},
+            antennas=${antennas},
         )
 
 documentation: |-
@@ -81,5 +90,7 @@ documentation: |-
             Tuning beside the signal keeps it clear of the radio's DC spike.
         Max Range: The farthest device. Frames are sampled halfway through its round trip.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
+        Antennas: One input and one output for each, up to 8, on one sample clock and carrier.
+            Tags are read from the first.
 
 file_format: 1

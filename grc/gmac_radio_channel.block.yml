@@ -31,6 +31,21 @@ parameters:
     dtype: file_open
     default: ''
     hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if antennas > 1 else 'part' }
+-   id: antenna_gain_db
+    label: Antenna Gain (dB)
+    dtype: raw
+    default: '0.0'
+    hide: part
+-   id: antenna_noise_db
+    label: Antenna Noise (dB)
+    dtype: raw
+    default: '0.0'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -41,8 +56,10 @@ inputs:
 outputs:
 -   domain: stream
     dtype: complex
+    multiplicity: ${ antennas }
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 
 templates:
@@ -55,6 +72,9 @@ templates:
             impairments=${impairments},
             seed=${seed},
             noise_file=${noise_file},
+            antennas=${antennas},
+            antenna_gain_db=${antenna_gain_db},
+            antenna_noise_db=${antenna_noise_db},
         )
     callbacks:
     - set_ebn0_db(${ebn0_db})
@@ -84,5 +104,8 @@ documentation: |-
             and other people's bursts have burst_rate (a second), burst_ms and burst_db.
         Seed: Selects the devices' places, their errors and the noise.
         Noise File: A recording at the same sample rate, which loops in place of white noise.
+        Antennas: One output for each, up to 8. Eb/N0 is that of each.
+        Antenna Gain: The signal's level, one for all antennas or a list. float('-inf') is dead.
+        Antenna Noise: The same for the noise.
 
 file_format: 1

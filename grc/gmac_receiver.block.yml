@@ -63,6 +63,11 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: antennas
+    label: Antennas
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if antennas > 1 else 'part' }
 -   id: keys
     label: Keys
     category: Security
@@ -81,6 +86,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: ${ item_type }
+    multiplicity: ${ antennas }
 
 outputs:
 -   domain: message
@@ -91,6 +97,7 @@ outputs:
     optional: true
 
 asserts:
+- ${ 1 <= antennas <= 8 }
 - ${ threads >= 1 }
 - ${ max_range >= 0 }
 
@@ -110,6 +117,7 @@ templates:
             find_offset=${find_offset},
             keys=${keys},
             allow_remote=${allow_remote},
+            antennas=${antennas},
         )
 
 documentation: |-
@@ -146,6 +154,8 @@ documentation: |-
             negative. GNU Radio's Channel Model with its default taps needs -3.
         Find Offset: When a signal is found at another frame offset, move there. The frames that
             pass during the search are lost.
+        Antennas: One input for each, up to 8, on a radio network. Tags are read from the first.
+            The log names an antenna that is blank, dead or noisy.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
 

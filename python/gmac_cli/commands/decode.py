@@ -16,7 +16,7 @@ from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
-from gmac_core.recordings import preparation
+from gmac_core.recordings import antennas, preparation
 from gmac_core.recordings.annotations import annotating
 from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis.causes import diagnose, things_to_check
@@ -57,6 +57,10 @@ def command(
             help="The carrier minus the tuned frequency, as in -250k. By default it is found.",
         ),
     ] = None,
+    antenna: Annotated[
+        list[int] | None,
+        Option(metavar="N", help="Use only this antenna of the file, from 0. Repeat for more."),
+    ] = None,
     swap_iq: Annotated[bool, Option("--swap-iq", help="Exchange I and Q.")] = False,
     negate_q: Annotated[bool, Option("--negate-q", help="Take the complex conjugate.")] = False,
     start: Annotated[int, Option(metavar="N", help="Skip this many samples.")] = 0,
@@ -87,13 +91,17 @@ def command(
     with output.progress("Searching for the beacon", whole.length) as update:
         whole = preparation.pair_values(network, whole, update)
         recording = dataclasses.replace(whole.after(start), swap_iq=swap_iq, negate_q=negate_q)
+        used = antennas.chosen(network, recording, antenna)
+        recording = antennas.clearest(network, recording, used, update)
         recording = preparation.prepare(network, recording, hertz, update)
+    if len(used) > 1 and used != list(range(len(used))):
+        recording = recording.remarking(f"its antennas {used} are numbered from 0 in the results")
     for remark in recording.remarks:
         output.note(f"{recording.name}: {remark}")
     if find_start and not at_chip_rate(network, recording):
         output.note(f"{recording.name}: no search is needed: its beacon gives the frame start")
     elif find_start:
-        offset = _search(network, recording)
+        offset = _search(network, recording, used)
         recording, start = recording.after(offset), start + offset
         output.note(f"{recording.name}: frames start at sample {start}; next time: --start {start}")
 
@@ -105,10 +113,13 @@ def command(
         threads=threads,
         packets=packets,
         max_range=max_range,
+        antennas=len(used),
         warn=warn,
         live=live,
     )
-    playback = Playback(station, recording, warn, max_range)
+    playback = Playback(
+        station, recording, antennas.alike(network, recording, used), warn, max_range
+    )
     printer = Printer(network, "json" if json else "csv" if csv else "table", packets)
     with ExitStack() as stack:
         stack.callback(station.close)
@@ -124,9 +135,9 @@ def command(
     output.note(summary(playback, packets))
 
 
-def _search(network: Network, recording: Recording) -> int:
+def _search(network: Network, recording: Recording, used: list[int]) -> int:
     with output.progress("Searching", frame_length(network, recording.is_complex)) as update:
-        return preparation.find_start(network, recording, update)
+        return preparation.find_start(network, antennas.alike(network, recording, used), update)
 
 
 def _watched(playback: Playback) -> Iterator[Step]:

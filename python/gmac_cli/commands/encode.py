@@ -47,6 +47,9 @@ def command(
         ),
     ] = None,
     seed: Annotated[int, Option(metavar="N", help="Selects the noise.")] = 0,
+    antennas: Annotated[
+        int, Option(metavar="N", help="Write this many antennas, to SigMF or WAV.")
+    ] = 1,
     force: options.Force = False,
 ) -> None:
     """Turn a file of messages or packets into a recording.
@@ -78,13 +81,17 @@ def command(
         sample_rate=None if rate is None else parse_rate(rate),
         ebn0_db=ebn0,
         seed=seed,
+        antennas=antennas,
     )
     if rate is not None:
         target.check_rate(signal.sample_rate)
+    target.check_antennas(antennas)
     target.check_room(signal.values)
     with output.progress("Encoding", signal.values) as update:
         batches = _counted(signal, update)
-        target.write(network, batches, signal.sample_rate, signal.deviation, signal.values)
+        target.write(
+            network, batches, signal.sample_rate, signal.deviation, signal.values, antennas
+        )
     output.note(
         f"Wrote {schedule.messages:,} messages in {schedule.frames:,} frames, as "
         f"{target.sample_type} at {signal.sample_rate:,.0f} samples a second, to "

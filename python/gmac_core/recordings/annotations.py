@@ -117,6 +117,7 @@ def _description(recording: Recording) -> dict[str, Any]:
         "core:dataset": recording.path.name,
         "core:trailing_bytes": max(recording.path.stat().st_size - end, 0),
         "core:sample_rate": recording.sample_rate,
+        "core:num_channels": recording.antennas if recording.antennas > 1 else None,
     }
     return {"global": {key: value for key, value in fields.items() if value}, "captures": captures}
 

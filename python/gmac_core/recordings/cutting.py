@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE, frame_interval
-from gmac_core.network.frames import frame_length
+from gmac_core.network.frames import frame_length, without_lone_antenna
 from gmac_core.network.model import Network
 from gmac_core.radio.frontend import Frame, FrontEnd
 from gmac_core.recordings.formats.recording import Block, Recording
@@ -54,7 +54,7 @@ class BeaconCutter:
     """Cuts the frame behind each beacon, `length` samples each, and warns of those skipped."""
 
     def __init__(
-        self, network: Network, recording: Recording, warn: Warn, max_range: float
+        self, network: Network, recording: Recording, warn: Warn, max_range: float, antennas: int
     ) -> None:
         rate, self._warn = recording.sample_rate or 0, warn
         self._front_end = FrontEnd(
@@ -63,20 +63,22 @@ class BeaconCutter:
             frequency_offset=recording.frequency_offset,
             max_range=max_range,
             live=recording.length is None,
+            antennas=antennas,
         )
         self.length = round(frame_length(network, True) * rate / network.chip_rate)
         self._rate, self._period = Fraction(rate), round(frame_interval(network) * rate)
+        self._blank = without_lone_antenna(np.zeros((antennas, self._period), np.complex64), 0)
         self._end = 0  # the number of the next sample
         self._last: Frame | None = None
 
     def feed(self, block: Block) -> Cut:
         """Return the frames that a block completes."""
-        self._end = block.start + len(block.samples)
+        self._end = block.start + block.samples.shape[-1]
         return self._cut(self._front_end.feed(block.samples, block.start / self._rate))
 
     def finish(self) -> Cut:
         """Return a last frame whose beacon was still to be searched for, up to a period late."""
-        frames = self._front_end.feed(np.zeros(self._period, np.complex64))
+        frames = self._front_end.feed(self._blank)
         # A capture ends anywhere in a period, so a partial frame is no news.
         cut = self._cut([f for f in frames if self._start(f) + self.length <= self._end])
         if self._last and (left := self._periods(self._start(self._last) + self.length, self._end)):

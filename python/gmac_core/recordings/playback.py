@@ -1,14 +1,14 @@
 """`Playback`: a recording through a base station."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.recordings.cutting import BeaconCutter, CountingCutter, Cut, at_chip_rate
-from gmac_core.recordings.formats.recording import Recording
+from gmac_core.recordings.formats.recording import Recording, together
 from gmac_core.station.evidence import SURE, sure_by_chance
 from gmac_core.station.framer import Warn
 from gmac_core.station.station import Station
@@ -26,6 +26,8 @@ class Step(NamedTuple):
 class Playback:
     """Cuts a recording into frames, by counting or by its beacon, and feeds a station.
 
+    `antennas` are those that the station takes, of which `recording` is one.
+
     Attributes:
         done: The samples that have been read.
         frame_samples: The recording's samples in one frame.
@@ -37,9 +39,14 @@ class Playback:
     """
 
     def __init__(
-        self, station: Station, recording: Recording, warn: Warn, max_range: float = DEFAULT_RANGE
+        self,
+        station: Station,
+        recording: Recording,
+        antennas: Sequence[Recording],
+        warn: Warn,
+        max_range: float = DEFAULT_RANGE,
     ) -> None:
-        self.station, self.recording = station, recording
+        self.station, self.recording, self._antennas = station, recording, antennas
         self.done = self.messages = self.packets = self.skipped = self._sure = 0
         self._next: int | None = None
         self._starts: deque[int] = deque()  # of the frames that the station has not reported
@@ -49,12 +56,12 @@ class Playback:
         if at_chip_rate(network, recording):
             self._cutter = CountingCutter(network, recording, warn)
         else:
-            self._cutter = BeaconCutter(network, recording, warn, max_range)
+            self._cutter = BeaconCutter(network, recording, warn, max_range, len(antennas))
         self.frame_samples = self._cutter.length
 
     def __iter__(self) -> Iterator[Step]:
-        for block in self.recording.blocks():
-            self.done += len(block.samples)
+        for block in together(self._antennas):
+            self.done += block.samples.shape[-1]
             yield from self._decode(self._cutter.feed(block))
         yield from self._decode(self._cutter.finish())
         yield self._step(self.station.finish())

@@ -1,7 +1,7 @@
 """What is settled about a recording before it is decoded."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -30,9 +30,9 @@ def pair_values(network: Network, recording: Recording, update: Update) -> Recor
         "its values are read as I and Q in turn",
         sample_type=recording.sample_type._replace(is_complex=True),
     )
-    if recording.is_complex or at_chip_rate(network, paired):
+    if recording.is_complex or recording.antennas > 1 or at_chip_rate(network, paired):
         return recording
-    return recording if _carrier(network, paired, update) is None else paired
+    return recording if carrier_of(network, paired, update) is None else paired
 
 
 def prepare(
@@ -68,13 +68,15 @@ def prepare(
     return recording.remarking("a DC offset is removed", dc=recording.dc + dc) if dc else recording
 
 
-def find_start(network: Network, recording: Recording, update: Update) -> int:
+def find_start(network: Network, antennas: Sequence[Recording], update: Update) -> int:
     """Return the first sample at which a frame starts. `update` gets the offsets tried so far."""
-    samples = opening(network, recording)
-    for offset, decodes in Trial(network).offsets(samples):
-        if decodes:
-            return offset
-        update(offset + 1)
+    trial = Trial(network)
+    for recording in antennas:
+        samples = opening(network, recording)
+        for offset, decodes in trial.offsets(samples):
+            if decodes:
+                return offset
+            update(offset + 1)
     raise InputError(
         f"{recording.name}: no frame start in the first {len(samples):,} samples decodes; "
         "leave out --find-start to have other causes tried, or add --start to look further on"
@@ -88,7 +90,7 @@ def _tuned(
         samples_per_chip(network, recording.sample_rate or 0)
     except InputError as error:
         raise causes.failure(recording, str(error)) from None
-    offset = _carrier(network, recording, update) if given is None else given
+    offset = carrier_of(network, recording, update) if given is None else given
     if offset is None or (given is None and abs(offset) < _ON_CENTRE * network.chip_rate):
         return recording
     if given is None and abs(offset) > MAX_OFFSET * network.chip_rate:
@@ -96,7 +98,7 @@ def _tuned(
     return dataclasses.replace(recording, frequency_offset=offset)
 
 
-def _carrier(network: Network, recording: Recording, update: Update) -> float | None:
+def carrier_of(network: Network, recording: Recording, update: Update) -> float | None:
     """Search all of a file for a beacon, or as much of a pipe as is kept."""
     rate = recording.sample_rate or 0
     if rate > SAMPLES_PER_CHIP_RANGE[1] * network.chip_rate:

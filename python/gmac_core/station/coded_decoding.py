@@ -9,7 +9,7 @@ from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.packets.api import PacketDecoder
 from gmac_core.decoder.packets.result import SlotResult
 from gmac_core.errors import InputError
-from gmac_core.network.frames import real_frames
+from gmac_core.network.frames import antenna_frames, without_lone_antenna
 from gmac_core.network.model import Network
 from gmac_core.network.slots import place_in_slot
 from gmac_core.station.decoding import Decoded, Packets
@@ -45,7 +45,7 @@ class CodedDecoding:
     def feed(self, frames: Frames) -> tuple[list[Decoded], Packets]:
         self._times += frames.times
         self._is_complex = np.iscomplexobj(frames.samples)
-        samples = real_frames(self._network, frames.samples)
+        samples = without_lone_antenna(antenna_frames(self._network, frames.samples), 1)
         return self._unpacked(self._decoder.feed(frames.numbers, samples))
 
     def flush(self) -> tuple[list[Decoded], Packets]:

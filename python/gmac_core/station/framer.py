@@ -28,7 +28,7 @@ class Frames(NamedTuple):
     """Whole frames. `samples` may be a view of the chunk that they came in."""
 
     numbers: list[int]
-    samples: Array  # (n, length)
+    samples: Array  # (n, length), or (n, antennas, length)
     times: list[Fraction | None]
 
 
@@ -54,8 +54,11 @@ class Framer:
         self._numbered = False
 
     def feed(self, samples: Array, marks: Iterable[Mark] = ()) -> Frames:
-        """Return the frames that a chunk completes. `marks` are in the order of their offsets."""
-        pieces, start = [], 0
+        """Return the frames that a chunk completes. `marks` are in the order of their offsets.
+
+        The chunk is (n,), or (antennas, n).
+        """
+        pieces, start, samples = [], 0, samples.T
         for mark in marks:
             if self._is_expected(mark, mark.offset - start):
                 self._numbered = True
@@ -87,7 +90,7 @@ class Framer:
         return mark.frame * self._length - self.offset == self._position + ahead
 
     def _cut(self, samples: Array) -> Frames:
-        length = self._length
+        length, shape = self._length, (self._length, *samples.shape[1:])
         if self._position < 0 or self._filled != self._position % length:
             skipped = min(max(-self._position % length, -self._position), len(samples))
             self._position += skipped
@@ -95,18 +98,22 @@ class Framer:
         first, filled = self._position // length, self._filled
         count, self._filled = divmod(filled + len(samples), length)
         self._position += len(samples)
-        if self._partial is None or self._partial.dtype != samples.dtype:
-            self._partial = np.zeros(length, samples.dtype)
+        if self._partial is None or (self._partial.dtype, self._partial.shape) != (
+            samples.dtype,
+            shape,
+        ):
+            self._partial = np.zeros(shape, samples.dtype)
         if not count:
             self._partial[filled : self._filled] = samples
-            return Frames([], samples[:0].reshape(0, length), [])
+            return Frames([], samples[:0].reshape(0, *shape[::-1]), [])
         whole, rest = samples[: count * length - filled], samples[count * length - filled :]
         if filled:
             whole = np.concatenate([self._partial[:filled], whole])
         self._partial[: len(rest)] = rest
         numbers = range(first, first + count)
         times = [self._time_at(n * length) for n in numbers]
-        return Frames([n % _NUMBERS for n in numbers], whole.reshape(count, length), times)
+        frames = whole.reshape(count, *shape).swapaxes(1, -1)
+        return Frames([n % _NUMBERS for n in numbers], frames, times)
 
     def _follow(self, mark: Mark) -> None:
         time = self._time_at(self._position) if mark.time is None else mark.time

@@ -81,6 +81,7 @@ def reports_of(
         for values in (result.power_db, result.delay, result.frequency)
     )
     ebn0, noise, gain = map(_estimates, (result.ebn0_db, result.noise, result.gain))
+    levels = result.antenna_ebn0_db
     ok, iterations = result.ok.tolist(), result.iterations.tolist()
     return [
         Report(
@@ -98,6 +99,7 @@ def reports_of(
             power_db=power[row],
             delay=delay[row],
             frequency=frequency[row],
+            antenna_ebn0_db=None if levels is None else _estimates(levels[row]),
             **shared,
         )
         for row, number in enumerate(numbers)

@@ -11,8 +11,15 @@ from gmac_core.air.period import DEFAULT_RANGE, frame_interval
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.network.frames import frame_length, real_frames
+from gmac_core.network.frames import (
+    antenna_frames,
+    antenna_streams,
+    frame_length,
+    without_lone_antenna,
+)
+from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
+from gmac_core.station.antenna_health import AntennaHealth
 from gmac_core.station.decoding import Decoded, Packets, StreamDecoding
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
 from gmac_core.station.message_decoding import MessageDecoding
@@ -36,11 +43,12 @@ class Station:
         packets: Assemble Reed–Solomon packets, for `take_packets`. Coded ones need no asking.
         max_range: The metres up to which a radio network's coded packets are sought. It must be
             that of the front end.
+        antennas: From 1 to 8, on a radio network. Samples and frames then have an axis for them.
         live: The samples will not wait, so being slower than real time is worth a warning.
         frame_offset: The samples by which frames start later than `feed` would cut them.
         find_offset: Have `feed` move to a frame offset that is found, and not only name it.
-        warn: Is told of lost samples, bad samples, lost framing, failed slots and overload, in
-            the way of `logging.warning`.
+        warn: Is told of lost samples, bad samples, lost framing, failed slots, broken antennas
+            and overload, in the way of `logging.warning`.
 
     Attributes:
         lost_framing: The run's first signal that was found but not decoded, or None. It is
@@ -55,12 +63,16 @@ class Station:
         threads: int = 1,
         packets: bool = False,
         max_range: float = DEFAULT_RANGE,
+        antennas: int = 1,
         live: bool = True,
         frame_offset: int = 0,
         find_offset: bool = False,
         warn: Warn = lambda *_: None,
     ) -> None:
         self.network = as_network(network)
+        self.antennas = checked_antennas(antennas)
+        if self.antennas > 1 and self.network.channel != "radio":
+            raise InputError(f'antennas = {antennas} needs a network with channel = "radio"')
         self._first_offset, self._find_offset = frame_offset, find_offset
         self._live, self._warn = live, warn
         max_range = checks.number("max_range", max_range, 0)
@@ -80,20 +92,16 @@ class Station:
         self._decoding.reset()
         self._framer: Framer | None = None
         self._watch = FramingWatch(self.network, self._decoding.search)
+        self._health = AntennaHealth(self.network, self.antennas, self._warn)
         self._pace = Pace(frame_interval(self.network))
         self._reporter = Reporter(self.network)
         self._packets: list[PacketReport] = []
         self._busy = 0.0  # the seconds spent on the frames that are held
 
     def feed(self, samples: ArrayLike, marks: Iterable[Mark] = ()) -> list[Report]:
-        """Take the stream's next samples, complex or real, and report the frames they complete."""
-        chunk = np.asarray(samples)
-        if chunk.ndim != 1 or chunk.dtype.kind not in "iufc":
-            raise InputError(
-                f"samples have shape {chunk.shape} and type {chunk.dtype}; "
-                "expected a flat array of real or complex numbers"
-            )
-        if not len(chunk):
+        """Take the stream's next samples, (n,) or (antennas, n), and report the whole frames."""
+        chunk = without_lone_antenna(antenna_streams(samples, self.antennas), 0)
+        if not chunk.size:
             return []
         return self._report(self._framer_for(chunk).feed(chunk, marks))
 
@@ -101,7 +109,12 @@ class Station:
         """Report frames that are already cut and numbered, as by a radio's front end."""
         if not len(numbers):
             return []
-        checked = real_frames(self.network, frames)
+        checked = antenna_frames(self.network, frames)
+        if checked.shape[1] != self.antennas:
+            raise InputError(
+                f"frames have {checked.shape[1]} antennas, but antennas = {self.antennas}"
+            )
+        checked = without_lone_antenna(checked, 1)
         if len(checked) != len(numbers):
             raise InputError(f"{len(checked)} frames came with {len(numbers)} numbers")
         samples = as_complex(checked) if np.iscomplexobj(frames) else checked
@@ -185,7 +198,11 @@ class Station:
         reports, load = [], self._pace.load
         for run in runs:
             self._note_trouble(run.frames, run.result.ok)
-            if outcome := self._watch.observe(run, self._live * load):
+            watched = run
+            if self.antennas > 1:
+                self._health.observe(run)
+                watched = self._health.on_one_antenna(run)
+            if outcome := self._watch.observe(watched, self._live * load):
                 self._explain(outcome)
                 self._reframe(outcome)
             reports += self._reporter.frame_reports(run.frames, run.result, load)
@@ -193,7 +210,7 @@ class Station:
 
     def _note_trouble(self, frames: Frames, ok: Array) -> None:
         for row in np.flatnonzero(~ok):
-            if not np.isfinite(frames.samples[row]).all():
+            if not np.isfinite(frames.samples[row]).all(axis=-1).any():
                 number = frames.numbers[row]
                 self._warn("frame %d holds NaN or infinite samples, and is lost", number)
         if self._live and self._pace.is_behind:

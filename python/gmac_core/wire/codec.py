@@ -167,4 +167,5 @@ _REPORT = _COMMON | {
     "delay": _numbers,
     "frequency": _numbers,
     "packet_bytes": _count,
+    "antenna_ebn0_db": lambda value: type(value) is list and all(map(_estimate, value)),
 }

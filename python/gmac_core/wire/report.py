@@ -7,7 +7,7 @@ VERSION = 1
 
 PER_DEVICE = ("devices", "messages", "confidence", "power_db", "delay", "frequency")
 # These are left out of a map when they are None. Other unknown values are nil.
-_OPTIONAL = ("rx_time", "power_db", "delay", "frequency", "packet_bytes")
+_OPTIONAL = ("rx_time", "power_db", "delay", "frequency", "packet_bytes", "antenna_ebn0_db")
 # What is measured of a coded packet. These too are left out when they are None.
 MEASURED = ("ebn0_db", "power_db", "delay", "frequency")
 
@@ -37,6 +37,8 @@ class Report:
         delay: Each device's delay in chips. Radio channel only.
         frequency: Each device's offset in cycles a frame. Radio channel only.
         packet_bytes: The network's, if it has coded packets. Messages are then their symbols.
+        antenna_ebn0_db: That of each antenna, if there are several, with None where it is not
+            known. `ebn0_db`, `noise` and `gain` are then those of the best.
     """
 
     frame: int
@@ -59,6 +61,7 @@ class Report:
     delay: list[float] | None = None
     frequency: list[float] | None = None
     packet_bytes: int | None = None
+    antenna_ebn0_db: list[float | None] | None = None
 
     def to_map(self) -> dict[str, Any]:
         """Return the wire map. It is valid JSON too."""

@@ -3,7 +3,7 @@
 import bisect
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ class Block(NamedTuple):
     """Consecutive samples. `start` numbers the first, and jumps where samples are missing."""
 
     start: int
-    samples: Array
+    samples: Array  # (n,), or (antennas, n) from `together`
 
 
 @dataclass(frozen=True)
@@ -145,3 +145,10 @@ class Recording:
             with np.errstate(over="ignore", invalid="ignore"):
                 samples -= self.dc if self.is_complex else self.dc.real
         return samples
+
+
+def together(antennas: Sequence[Recording]) -> Iterator[Block]:
+    """Yield the blocks of one file's antennas side by side. One alone stays flat."""
+    for blocks in zip(*(one.blocks() for one in antennas), strict=True):
+        first = blocks[0]
+        yield Block(first.start, np.array([b.samples for b in blocks])) if blocks[1:] else first

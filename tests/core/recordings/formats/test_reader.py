@@ -262,7 +262,6 @@ def test_packing_is_the_inverse_of_unpacking_and_integers_clip(name):
         ("a.sigmf", FLOATS, "no archive"),
         ("a.wav", FLOATS, "no WAV header"),
         ("a.wav", wav(SHORTS)[:30], "damaged WAV"),
-        ("a.wav", wav(SHORTS, channels=4), "4 channels"),
         ("a.wav", wav(SHORTS, bits=8, code=7), "compressed as ULAW"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
