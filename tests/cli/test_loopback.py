@@ -187,3 +187,12 @@ def test_bad_parameter_gives_one_line_and_no_result(arguments, complaint):
     outcome = gmac("loopback", *arguments.split())
     assert complaint in outcome.error
     assert not outcome.stdout
+
+
+def test_four_antennas_deliver_what_is_too_weak_for_one():
+    radio = ["--channel", "radio", "--devices", 16, "--channel-uses", 512, "--activity", "sporadic"]
+    link = [*radio, "--packet-bytes", 4, "--active", 0.5, "--ebn0", 4, "--frames", 96, "--json"]
+    one, four = (gmac("loopback", *link, "--antennas", count).json[0] for count in (1, 4))
+    assert one["error_rate"] > 0.3
+    assert (four["antennas"], four["error_rate"]) == (4, 0)
+    assert "antennas = 2 needs a network" in gmac("loopback", "--antennas", 2).error

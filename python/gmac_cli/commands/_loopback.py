@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,9 @@ class Loopback:
         self.score = PacketScore(traffic) if self._is_coded else MessageScore(traffic, warm_up)
         self.seconds = 0.0
         self._top = gr.top_block("gmac_loopback")
-        self._top.connect(_TrafficSource(traffic, self.frames), *stages)
+        for source, sink in pairwise([_TrafficSource(traffic, self.frames), *stages]):
+            for port in range(sink.input_signature().min_streams()):
+                self._top.connect((source, port), (sink, port))
         self.endpoint = stages[-1].bind()
 
     def run(self, progress: Callable[[int], None] = lambda frames: None) -> None:

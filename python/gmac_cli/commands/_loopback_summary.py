@@ -25,6 +25,7 @@ class Setup:
     olpc: bool = True
     spread_db: float | None = None
     impairments: str | None = None
+    antennas: int = 1
 
 
 def rate_name(network: Network) -> str:
@@ -38,6 +39,8 @@ def show_setup(setup: Setup, endpoint: str) -> None:
     air = f"path losses over {setup.spread_db or 0:g} dB, OLPC {'on' if setup.olpc else 'off'}"
     if setup.impairments:
         air = f"radio impairments {setup.impairments}"
+    if setup.antennas > 1:
+        air += f", on each of {setup.antennas} antennas"
     sending = f", {100 * setup.activity:g}% active" if setup.activity < 1 else ""
     devices = f"{network.devices:,} device{'s' * (network.devices > 1)}"
     size = f"{devices} × {network.bits} bits in {network.channel_uses:,}"
@@ -105,13 +108,16 @@ def _facts(network: Network, result: dict[str, Any]) -> dict[str, str]:
 
 
 def _single_device_limit(setup: Setup) -> float:
-    """Return the error rate that the devices would have alone, each at its own level."""
+    """Return the error rate that the devices would have alone, each at its own level.
+
+    The antennas' energies are taken to add up.
+    """
     from gmac_core.theory import single_device_error_rate
     from gmac_core.theory.arguments import EBN0_RANGE_DB
     from gmac_core.theory.bounds import packet_loss_bound
 
     levels, counts = np.unique(amplitudes(setup.network), return_counts=True)
-    each_db = np.clip(setup.ebn0_db + to_db(levels**2), *EBN0_RANGE_DB)
+    each_db = np.clip(setup.ebn0_db + to_db(setup.antennas * levels**2), *EBN0_RANGE_DB)
     size, bits = setup.network.packet_bytes, setup.network.bits
     rates = [
         packet_loss_bound(size, db) if size else single_device_error_rate(bits, db)

@@ -35,6 +35,7 @@ _ACTIVE = (
     f"[default: 1, or {SPORADIC_ACTIVITY} if sporadic]"
 )
 _MAX_RATE = "Fail, with status 1, if the block error rate or the packet loss is over this."
+_ANTENNAS = "The antennas of a radio network's base station. Eb/N0 is that of each."
 _IMPAIRMENTS = "A radio network's channel model, as in typical,echo=0.5.  [default: typical]"
 
 
@@ -47,6 +48,7 @@ def command(
     olpc: Annotated[bool, Option(help="Open-loop power control at each device.")] = True,
     active: Annotated[float | None, Option(metavar="P", help=_ACTIVE)] = None,
     impairments: Annotated[str | None, Option(metavar="TEXT", help=_IMPAIRMENTS)] = None,
+    antennas: Annotated[int, Option(metavar="N", help=_ANTENNAS)] = 1,
     algorithm: options.Algorithm = DEFAULT_ALGORITHM,
     threads: options.Threads = 1,
     seed: Annotated[int, Option(metavar="N", help="Selects the messages and the noise.")] = 0,
@@ -71,8 +73,10 @@ def command(
     ebn0 = (RADIO_EBN0_DB if radio else EBN0_DB) if ebn0 is None else ebn0
     traffic = Traffic(network, activity=active, seed=seed)
     air = _air(radio, spread, olpc, impairments)
-    setup = summary.Setup(network, ebn0, traffic.activity, algorithm, seed, **air)
-    receiving = {"algorithm": algorithm, "threads": threads, "lossless": True}
+    setup = summary.Setup(
+        network, ebn0, traffic.activity, algorithm, seed, antennas=antennas, **air
+    )
+    receiving = {"algorithm": algorithm, "threads": threads, "lossless": True, "antennas": antennas}
     with output.error_console.status("Loading the kernels, which compile on first use"):
         stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
         warm_up = WARM_UP if radio and not network.packet_bytes else 0
@@ -128,7 +132,14 @@ def _radio_stages(setup: summary.Setup, endpoint: str, receiving: Mapping[str, A
     network, rate = setup.network, SAMPLES_PER_CHIP * setup.network.chip_rate
     model = as_impairments(setup.impairments or "")
     return [
-        gmac.radio_channel(network, rate, setup.ebn0_db, impairments=model, seed=setup.seed),
+        gmac.radio_channel(
+            network,
+            rate,
+            setup.ebn0_db,
+            impairments=model,
+            seed=setup.seed,
+            antennas=setup.antennas,
+        ),
         gmac.base_station(
             network, rate, endpoint, start_time=0.0, max_range=model.max_range, **receiving
         ),
