@@ -1,6 +1,6 @@
 """Designed networks through the real decoder, beside what the designer predicts.
 
-python benchmarks/designs.py [rates] [sizes] [radio] [--frames 20000] [--seeds 4] [--shorten 0]
+python benchmarks/designs.py [rates] [sizes] [radio] [packets] [--frames 20000] [--seeds 4]
 """
 
 import argparse
@@ -19,6 +19,7 @@ from gmac_core.theory.design import predicted_error_rates
 from gmac_core.theory.evolution import levels_of
 
 RADIO, SPORADIC = {"channel": "radio"}, {"activity": "sporadic"}
+CELL = RADIO | SPORADIC
 
 # D, K, Eb/N0 and the other arguments of each design.
 GROUPS: dict[str, list[tuple[int, int, float, dict[str, Any]]]] = {
@@ -35,6 +36,14 @@ GROUPS: dict[str, list[tuple[int, int, float, dict[str, Any]]]] = {
         (256, 8, 10, RADIO | {"max_delay": 0.5}),
         (256, 8, 7.5, RADIO | SPORADIC),
     ],
+    # None of these is among the networks that refit_packets.py fits.
+    "packets": [
+        (256, 8, 3, {"packet_bytes": 16}),
+        (128, 8, 8, {"packet_bytes": 24}),
+        (500, 8, 6.5, CELL | {"packet_bytes": 16, "senders": 48}),
+        (2000, 8, 9, CELL | {"packet_bytes": 8, "senders": 150, "max_range": 5000}),
+        (200, 8, 13, CELL | {"packet_bytes": 32, "senders": 80, "max_range": 1000}),
+    ],
 }
 
 
@@ -46,7 +55,9 @@ def run(
     network = theory.design_network(devices, bits, ebn0_db, **extras)
     uses = 2 * round(network.channel_uses * (1 - options.shorten / 100) / 2)
     network = dataclasses.replace(network, channel_uses=uses)
-    setting: dict[str, Any] = {"max_delay": extras.get("max_delay")}
+    setting: dict[str, Any] = {
+        key: extras.get(key) for key in ("max_delay", "senders", "max_range")
+    }
     frames = -(-options.frames // options.seeds)
     measurements = simulate(
         [
@@ -71,6 +82,7 @@ def run(
         "Eb/N0": ebn0_db,
         "with": " ".join(f"{key}={value}" for key, value in extras.items()) or "-",
         "M": uses,
+        "N": network.packet_frames or "-",
         "R": f"{network.rate:.3f}",
         "profile": ",".join(f"{count}:{level:g}" for count, level in network.power_profile) or "-",
         "predicted": f"{np.average(predicted, weights=levels_of(network)[0]):.2e}",

@@ -1,6 +1,6 @@
 """Fit the constants of gmac_core/theory/finite.py to simulations of the present decoder.
 
-python benchmarks/refit.py [--quick] [--frames N] [--output FILE] [--force] [--scheduler ADDRESS]
+python benchmarks/refit.py [--quick] [--size FRAMES] [--output FILE] [--force]
 
 Each request is designed with the present constants, and simulated at that length and shorter ones,
 where failed frames are frequent enough to count. Run it again to resume. It prints the constants
@@ -9,32 +9,20 @@ and changes no file of the source. New constants give other designs, so they nee
 
 import argparse
 import dataclasses
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from scipy import optimize
+from fitting import main, misfit
 
-from gmac_cli import output
-from gmac_core import GmacError, theory
-from gmac_core.simulation import Measurement, Point, simulate, store
+from gmac_core import theory
+from gmac_core.simulation import Measurement, Point
 from gmac_core.theory import finite
 from gmac_core.theory.arguments import snr_of
 from gmac_core.theory.conditions import Conditions
 from gmac_core.theory.evolution import levels_of
-from gmac_core.units import Array
 
-CONSTANTS = {
-    name: value
-    for name, value in vars(finite).items()
-    if name.startswith("_") and isinstance(value, float)
-}
-
-# What the model's form leaves unexplained in a count, and how far a constant is expected to move,
-# as deviations of their logarithms. The last keeps a constant in place where the data say nothing.
-FAILURE_SCATTER, FLOOR_SCATTER, DRIFT = 0.3, 0.1, 0.7
+# What the model's form leaves unexplained in a count, as a deviation of its logarithm.
+FAILURE_SCATTER, FLOOR_SCATTER = 0.3, 0.1
 
 TARGET = 1e-2
 LENGTHS = (1.0, 0.95, 0.9, 0.85)
@@ -107,87 +95,11 @@ class Observation:
         return failures, misfit(counts.errors - lost, expected, FLOOR_SCATTER)
 
 
-def misfit(seen: int, expected: float, scatter: float) -> float:
-    """Return ln(seen/expected) over its deviation, from Poisson counting and the given scatter."""
-    deviation = np.sqrt(2 / (seen + expected + 1) + scatter**2)
-    return float(np.log((seen + 0.5) / (expected + 0.5)) / deviation)
-
-
-def misfits(observations: Sequence[Observation], factors: Array) -> Array:
-    """Return the misfits (points, 2) with each constant multiplied by its factor."""
-    values = zip(CONSTANTS, factors * list(CONSTANTS.values()), strict=True)
-    with mock.patch.dict(vars(finite), values):
-        return np.array([observation.misfits() for observation in observations])
-
-
-def fit(observations: Sequence[Observation]) -> tuple[Array, Array]:
-    """Return the best factor for each constant, and the standard error of its logarithm."""
-
-    def residuals(logs: Array) -> Array:
-        return np.r_[np.nan_to_num(misfits(observations, np.exp(logs))).ravel(), logs / DRIFT]
-
-    best = optimize.least_squares(
-        residuals, np.zeros(len(CONSTANTS)), loss="soft_l1", f_scale=2, ftol=1e-4
-    )
-    return np.exp(best.x), np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)))
-
-
-def show_fit(measurements: Sequence[Measurement]) -> None:
-    observations = [Observation(measurement) for measurement in measurements]
-    factors, errors = fit(observations)
-    rows = zip(CONSTANTS.items(), factors, np.exp(errors), strict=True)
-    output.table(
-        ["Constant", "Present", "Fitted", "Within a factor of"],
-        [[name, now, f"{now * by:.3g}", f"{error:.2f}"] for (name, now), by, error in rows],
-    )
-    output.say()
-    rms = [
-        np.sqrt(np.nanmean(misfits(observations, each) ** 2, axis=0))
-        for each in (np.ones_like(factors), factors)
-    ]
-    output.table(
-        [f"Misfit of {len(observations)} points, in deviations rms", "Present", "Fitted"],
-        [
-            [name, f"{present:.2f}", f"{fitted:.2f}"]
-            for name, present, fitted in zip(("Failed frames", "Error floor"), *rms, strict=True)
-        ],
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a few networks, all with K = 8")
-    parser.add_argument("--frames", type=int, help=f"for each point: {FRAMES}, or {QUICK_FRAMES}")
-    parser.add_argument("--output", type=Path, help="the saved counts; by default under build/")
-    parser.add_argument("--force", action="store_true", help="discard the saved counts")
-    parser.add_argument("--threads", type=int)
-    parser.add_argument("--scheduler", help="the address of a Dask scheduler")
-    options = parser.parse_args()
-    name, requests, frames = (
-        ("quick", QUICK, QUICK_FRAMES) if options.quick else ("full", FULL, FRAMES)
-    )
-    path = options.output or Path("build", f"refit-{name}.json")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if options.force:
-        store.discard(path)
-    points = [
-        point
-        for seed, request in enumerate(requests)
-        for point in points_of(request, options.frames or frames, seed)
-    ]
-    with output.progress("Simulating", len(points)) as update:
-        measurements = simulate(
-            points,
-            output=path,
-            threads=options.threads,
-            scheduler=options.scheduler,
-            progress=lambda so_far: update(sum(each.progress for each in so_far)),
-        )
-    show_fit(measurements)
+def points(options: argparse.Namespace) -> list[Point]:
+    requests, frames = (QUICK, QUICK_FRAMES) if options.quick else (FULL, FRAMES)
+    each = [points_of(request, options.size or frames, n) for n, request in enumerate(requests)]
+    return [point for group in each for point in group]
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except GmacError as error:
-        raise SystemExit(str(error)) from None
+    main(__doc__, finite, points, Observation, ["Failed frames", "Error floor"])

@@ -55,6 +55,30 @@ def test_a_design_that_misses_its_target_fails_and_is_not_written(tmp_path, monk
     assert not list(tmp_path.iterdir())
 
 
+def test_packets_are_designed_for_the_senders_at_once():
+    flags = "--payload 8 --devices 40 --senders 20 --confirm 100 --json"
+    (report,) = gmac("design", *flags.split()).json
+    network = theory.design_network(40, packet_bytes=8, senders=20, activity="sporadic")
+    assert (report["channel_uses"], report["activity"]) == (network.channel_uses, "sporadic")
+    assert report["packet_frames"] == network.packet_frames
+    assert report["measured"] == 0
+    assert "sporadic on a coherent channel" in report["caveats"][0]
+
+
+def test_a_site_gets_a_radio_network_and_its_link_budget(tmp_path):
+    flags = "--payload 12 --devices 100 --radius 4500 --interval 600 --storm 10 --device-power 20"
+    outcome = gmac("design", tmp_path / "site.toml", *flags.split(), "--confirm", 30)
+    network = Network.load(tmp_path / "site.toml")
+    assert (network.channel, network.codebook) == ("radio", "constant-envelope")
+    for line in ("limited by         the beacon", "145.5 dB at 4500 m", "confirmation       0 of"):
+        assert line in outcome.out
+    assert "would not hear the beacon" in outcome.stderr
+    (report,) = gmac("design", *flags.split(), "--json").json
+    seconds = network.packet_frames * network.channel_uses / 250_000
+    assert report["energy"] == pytest.approx(0.1 * seconds)
+    assert report["device_duty"] == pytest.approx(seconds / 600)
+
+
 def test_a_file_is_replaced_only_with_force(tmp_path):
     path = tmp_path / "site.toml"
     Network().save(path)
@@ -70,6 +94,10 @@ def test_a_file_is_replaced_only_with_force(tmp_path):
         ("--ebn0 3", "even one device alone"),
         ("--confirm -1", "confirm = -1"),
         ("--active 0.1", "sporadic"),
+        ("--storm 5", "--payload"),
+        ("--storm 5 --payload 4 --max-delay 0.1", "--max-delay does not go with a site"),
+        ("--storm 5 --payload 4 --channel coherent", 'use channel = "radio"'),
+        ("--storm 5 --payload 4 --path-loss nan", "path_loss_db = nan"),
         ("--channel radoi", "did you mean 'radio'"),
     ],
 )

@@ -9,7 +9,7 @@ from gmac_cli import output
 from gmac_core.errors import GmacError
 from gmac_core.network.model import Network
 from gmac_core.scoring.counts import ErrorCounts
-from gmac_core.simulation import Measurement
+from gmac_core.simulation import Measurement, Point, simulate
 from gmac_core.theory.evolution import levels_of
 from gmac_core.units import Array, to_db
 
@@ -20,6 +20,7 @@ def show(
     target: float,
     predicted: Array,
     measured: Measurement | None,
+    caveats: list[str],
     json: bool,
 ) -> None:
     """Print the network, and the error rate of each level and of all devices."""
@@ -29,21 +30,30 @@ def show(
     mean = float(np.average(predicted, weights=counts))
     whole = _row(network.devices, ebn0_db, mean, measured.counts if measured else None)
     if json:
-        summary = {"rate": network.rate, "target": target, **whole, "levels": levels}
+        summary = {
+            "rate": network.rate,
+            "target": target,
+            **whole,
+            "levels": levels,
+            "caveats": caveats,
+        }
         output.json_line(dataclasses.asdict(network) | summary)
         return
     profile = ",".join(f"{count}:{level:g}" for count, level in network.power_profile)
-    output.facts(
-        {
-            "channel_uses": network.channel_uses,
-            "power_profile": profile or "equal power",
-            "rate": f"R = {network.rate:.3g} bits for each real channel use",
-            "target": f"a block error rate of {target:.1e}",
-            "": "",
-        }
-    )
+    facts: dict[str, object] = {"channel_uses": network.channel_uses}
+    facts |= {"packet_frames": network.packet_frames} if network.packet_bytes else {}
+    facts["power_profile"] = profile or "equal power"
+    if network.packet_bytes:
+        facts["target"] = f"a packet loss of {target:.1e}; Eb/N0 is per payload bit"
+    else:
+        facts["rate"] = f"R = {network.rate:.3g} bits for each real channel use"
+        facts["target"] = f"a block error rate of {target:.1e}"
+    output.facts(facts | {"": ""})
     names = ["weakest", *range(2, len(levels) + 1)] if network.power_profile else []
-    rows = [_cells(name, row) for name, row in [*zip(names, levels, strict=False), ("all", whole)]]
+    rows = [
+        _cells(network, name, row)
+        for name, row in [*zip(names, levels, strict=False), ("all", whole)]
+    ]
     output.table(list(rows[0]), [list(row.values()) for row in rows])
 
 
@@ -62,6 +72,19 @@ def judge(measured: Measurement, target: float, every_level: bool) -> None:
         output.note("The simulation confirms the target.")
 
 
+def prediction_text(network: Network, rate: float) -> str:
+    """Return a predicted rate. The packet model has no error floor, so its lowest mean little."""
+    return "under 1e-04" if network.packet_bytes and rate < 1e-4 else f"{rate:.1e}"
+
+
+def simulated(point: Point, threads: int | None) -> Measurement:
+    """Measure a point, and show the progress."""
+    with output.progress("Simulating", point.frames) as update:
+        return simulate(
+            point, threads=threads, progress=lambda so_far: update(so_far[0].counts.frames)
+        )[0]
+
+
 def _levels(measured: Measurement) -> list[ErrorCounts]:
     return list(measured.levels) or [measured.counts]
 
@@ -76,12 +99,12 @@ def _row(
     return row
 
 
-def _cells(name: object, row: dict[str, Any]) -> dict[str, object]:
+def _cells(network: Network, name: object, row: dict[str, Any]) -> dict[str, object]:
     cells = {
         "Level": name,
         "Devices": row["devices"],
         "Eb/N0": f"{row['ebn0_db']:.1f}",
-        "Predicted": f"{row['predicted']:.1e}",
+        "Predicted": prediction_text(network, row["predicted"]),
     }
     if "measured" in row:
         cells["Measured"] = f"{row['measured']:.1e}"

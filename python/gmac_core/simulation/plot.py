@@ -38,7 +38,7 @@ def plot(measurements: Sequence[Measurement], path: PathLike) -> None:
 
     with figure(path) as (axes,):
         for number, (label, curve) in enumerate(curves.items()):
-            _draw_curve(axes, sorted(curve, key=lambda pair: pair[0]), label, f"C{number}")
+            draw_curve(axes, sorted(curve, key=lambda pair: pair[0]), label, f"C{number}")
         if any(not measurement.counts.errors for measurement in measurements):
             axes.plot(
                 [], [], "v", color="grey", fillstyle="none", label="no error seen: under this"
@@ -70,7 +70,8 @@ def _label(settings: dict[str, Any], keys: Sequence[str]) -> str:
     return ", ".join(_NAMES.get(key, f"{key} = {{}}").format(settings[key]) for key in given)
 
 
-def _draw_curve(axes: Any, curve: list[tuple[float, Measurement]], label: str, colour: str) -> None:
+def draw_curve(axes: Any, curve: list[tuple[float, Measurement]], label: str, colour: str) -> None:
+    """Draw measurements with their intervals, each at its place along the x axis."""
     rows = [(x, m.counts.error_rate, *m.counts.interval()) for x, m in curve]
     places, rates, lows, highs = np.transpose(rows)
     seen = rates > 0

@@ -6,6 +6,7 @@ from gmac_core.network import limits
 DEFAULT_ERROR_RATE = 1.5e-3
 ERROR_RATE_RANGE = (1e-9, 0.1)
 EBN0_RANGE_DB = (-100.0, 100.0)
+MAX_DESIGN_EBN0_DB = 40.0
 
 
 def checked_bits(bits: int) -> int:
@@ -18,6 +19,11 @@ def checked_error_rate(error_rate: float) -> float:
     return checks.number("error_rate", error_rate, *ERROR_RATE_RANGE)
 
 
-def snr_of(bits: int, ebn0_db: float) -> float:
+def checked_ebn0_db(ebn0_db: float) -> float:
+    """Return an Eb/N0 to design for."""
+    return checks.number("ebn0_db", ebn0_db, EBN0_RANGE_DB[0], MAX_DESIGN_EBN0_DB)
+
+
+def snr_of(bits: float, ebn0_db: float) -> float:
     """Return P/σ², the energy of a codeword over the noise in one real dimension."""
     return 1 / units.noise_variance(bits, checks.number("ebn0_db", ebn0_db, *EBN0_RANGE_DB))

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.air.period import round_trip
 from gmac_core.air.pulse import ROLL_OFF
+from gmac_core.decoder.packets import search
 from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.errors import InputError
 from gmac_core.impairments.settings import PRESETS
@@ -22,6 +25,11 @@ MAX_POWER_ERROR_DB = 4.0
 MAX_DELAY = 0.5
 
 
+def farthest_range(network: Network) -> int:
+    """Return the metres from which `PacketDecoder` can receive at a network's chip rate."""
+    return math.floor(search.MAX_DELAY / round_trip(network, 1))
+
+
 @dataclass(frozen=True)
 class Conditions:
     """A network, apart from its frame length and profile, and what no network file records."""
@@ -30,6 +38,8 @@ class Conditions:
     active: float
     power_error_db: float
     max_delay: float
+    senders: int | None = None  # exactly so many at once, of which `active` is then the share
+    max_range: float = 0.0
 
     @classmethod
     def of(
@@ -38,21 +48,39 @@ class Conditions:
         active: float | None = None,
         power_error_db: float | None = None,
         max_delay: float | None = None,
+        senders: int | None = None,
+        max_range: float | None = None,
     ) -> "Conditions":
         """Return checked conditions, with the simulator's defaults."""
-        for name, value in ("power_error_db", power_error_db), ("max_delay", max_delay):
+        radio_only = {
+            "power_error_db": power_error_db,
+            "max_delay": max_delay,
+            "max_range": max_range,
+        }
+        for name, value in radio_only.items():
             if value is not None and network.channel != "radio":
                 raise InputError(f'{name} = {value} needs channel = "radio"')
-        if active is not None:
+        for name, value in ("senders", senders), ("max_range", max_range):
+            if value is not None and not network.packet_bytes:
+                raise InputError(f"{name} = {value} is for coded packets; give their payload too")
+        traffic = f"active = {active}"
+        if senders is not None:
+            if active is not None:
+                raise InputError(f"senders = {senders} and {traffic} clash; give one")
+            senders = checks.integer("senders", senders, 1, network.devices, "add devices")
+            active, traffic = senders / network.devices, f"senders = {senders}"
+        elif active is not None:
             checks.number("active", active, LEAST_ACTIVE, 1)
-            if active < 1 and network.activity != "sporadic":
-                raise InputError(f'active = {active} needs activity = "sporadic"')
+        if active is not None and active < 1 and network.activity != "sporadic":
+            raise InputError(f'{traffic} needs activity = "sporadic"')
         power_error_db = POWER_ERROR_DB if power_error_db is None else power_error_db
         return cls(
             network,
             sending_chance(network, active),
             checks.number("power_error_db", power_error_db, 0, MAX_POWER_ERROR_DB),
             checks.number("max_delay", 0 if max_delay is None else max_delay, 0, MAX_DELAY),
+            senders,
+            checks.number("max_range", max_range or 0, 0, farthest_range(network)),
         )
 
     @cached_property
@@ -85,3 +113,12 @@ class Conditions:
         delays = self.max_delay * (np.arange(4) + 0.5) / 4
         kept = 1 - ROLL_OFF / 2 * np.sin(np.pi * delays) ** 2
         return lambda snr: curve(np.multiply.outer(snr, kept)).mean(axis=-1)
+
+
+class Goal(NamedTuple):
+    """A checked request."""
+
+    conditions: Conditions
+    ebn0_db: float
+    error_rate: float
+    every_level: bool

@@ -1,24 +1,34 @@
 """The designer: the shortest frame that meets a target, and the power profile that it needs."""
 
 import dataclasses
+import logging
 import math
 from bisect import bisect_left
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gmac_core import checks, units
 from gmac_core.errors import InputError
 from gmac_core.network import limits
-from gmac_core.network.model import Network
+from gmac_core.network.model import Network, frame_bits
 from gmac_core.theory import finite
-from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_bits, checked_error_rate, snr_of
-from gmac_core.theory.conditions import Conditions
+from gmac_core.theory.arguments import (
+    DEFAULT_ERROR_RATE,
+    MAX_DESIGN_EBN0_DB,
+    checked_bits,
+    checked_ebn0_db,
+    checked_error_rate,
+    snr_of,
+)
+from gmac_core.theory.caveats import caveats
+from gmac_core.theory.coded import SlotModel
+from gmac_core.theory.conditions import Conditions, Goal
 from gmac_core.theory.evolution import levels_of
+from gmac_core.theory.packet_design import design_packets
 from gmac_core.theory.profile import Budget, best_profile
 
 DEFAULT_EBN0_DB = 8.0
-MAX_EBN0_DB = 40.0
 # By channel. On a radio, devices that are much stronger keep the weak from being tracked.
 DEFAULT_SPREAD_DB = {"coherent": 15.0, "radio": 9.0}
 MAX_SPREAD_DB = DEFAULT_SPREAD_DB | {"coherent": 30.0}
@@ -35,15 +45,6 @@ _WORTHWHILE = 0.02
 _CHOSEN_KEYS = ("channel_uses", "power_profile")
 
 
-class Goal(NamedTuple):
-    """A checked request."""
-
-    conditions: Conditions
-    ebn0_db: float
-    error_rate: float
-    every_level: bool
-
-
 def design_network(
     devices: int = Network.devices,
     bits: int = Network.bits,
@@ -55,9 +56,16 @@ def design_network(
     active: float | None = None,
     power_error_db: float | None = None,
     max_delay: float | None = None,
+    senders: int | None = None,
+    max_range: float | None = None,
     **keys: Any,
 ) -> Network:
     """Return the network with the shortest frame in which the default decoder meets the target.
+
+    With the key `packet_bytes` it is the network with the least air time for coded packets, on a
+    receiver to which every sender is new. Eb/N0 is then per payload bit, the target is the packet
+    loss, and `packet_frames` is chosen too unless it is given. A request that the model cannot
+    vouch for is logged as a warning.
 
     Args:
         devices: D.
@@ -70,22 +78,59 @@ def design_network(
         active: Sporadic only. The chance that a device sends, 0.1 by default.
         power_error_db: Radio only. The deviation of a device's power, 1 dB by default.
         max_delay: Radio only. Delays are uniform within this many chips either way.
+        senders: Coded packets only. The exact number that send at once, in place of `active`.
+        max_range: Coded packets on a radio only. The radius of the cell, in metres.
         keys: Other keys of the network, such as `channel`, `activity` and `seed`.
 
     Raises:
         InputError: If no network meets the target. It tells what would.
     """
-    conditions = Conditions.of(_draft(devices, bits, keys), active, power_error_db, max_delay)
+    setting = active, power_error_db, max_delay, senders, max_range
+    conditions = Conditions.of(draft_network(devices, bits, keys), *setting)
     goal = Goal(
         conditions,
-        checks.number("ebn0_db", ebn0_db, high=MAX_EBN0_DB),
+        checked_ebn0_db(ebn0_db),
         checked_error_rate(error_rate),
         bool(every_level),
     )
     channel = conditions.network.channel
     spread_db = DEFAULT_SPREAD_DB[channel] if max_spread_db is None else max_spread_db
     spread_db = checks.number("max_spread_db", spread_db, 0, MAX_SPREAD_DB[channel])
-    equal = _shortest(goal, [])
+    if conditions.network.packet_bytes:
+        network = design_packets(goal, spread_db, keys.get("packet_frames", 0))
+    else:
+        network = _design_messages(goal, spread_db)
+    for caveat in caveats(conditions, goal.error_rate):
+        logging.getLogger(__name__).warning("%s", caveat)
+    return network
+
+
+def predicted_error_rates(network: Network, ebn0_db: float, **setting: Any) -> units.Array:
+    """Return each level's error rate without the headroom, weakest first.
+
+    `setting` holds the arguments of `design_network` from `active` to `max_range`.
+    """
+    counts, powers = levels_of(network)
+    conditions, snrs = (
+        Conditions.of(network, **setting),
+        powers * snr_of(frame_bits(network), ebn0_db),
+    )
+    if network.packet_bytes:
+        return SlotModel(conditions).predict(counts, snrs, network.channel_uses).mean
+    return finite.predict(conditions, counts, snrs, network.channel_uses).levels
+
+
+def draft_network(devices: int, bits: int, keys: dict[str, Any]) -> Network:
+    """Return the network with a frame that is short enough to pass every other check."""
+    known = [field.name for field in dataclasses.fields(Network)]
+    for key in keys:
+        if checks.choice("key", key, known) in _CHOSEN_KEYS:
+            raise InputError(f"{key} is what the design chooses; leave it out")
+    return Network(devices, bits, 2 * (checked_bits(bits) + 1), **keys)
+
+
+def _design_messages(goal: Goal, spread_db: float) -> Network:
+    conditions, equal = goal.conditions, _shortest(goal, [])
     if equal is None:
         raise InputError(_why_impossible(goal))
     uses, profile = equal, []
@@ -95,27 +140,6 @@ def design_network(
         if length is not None and length < min(uses, (1 - _WORTHWHILE) * equal):
             uses, profile = length, candidate
     return dataclasses.replace(conditions.network, channel_uses=uses, power_profile=profile)
-
-
-def predicted_error_rates(network: Network, ebn0_db: float, **setting: float | None) -> units.Array:
-    """Return each level's error rate without the headroom, weakest first.
-
-    `setting` holds `active`, `power_error_db` and `max_delay`, as for `design_network`.
-    """
-    counts, powers = levels_of(network)
-    snrs = powers * snr_of(network.bits, ebn0_db)
-    return finite.predict(
-        Conditions.of(network, **setting), counts, snrs, network.channel_uses
-    ).levels
-
-
-def _draft(devices: int, bits: int, keys: dict[str, Any]) -> Network:
-    """Return the network with a frame that is short enough to pass every other check."""
-    known = [field.name for field in dataclasses.fields(Network)]
-    for key in keys:
-        if checks.choice("key", key, known) in _CHOSEN_KEYS:
-            raise InputError(f"{key} is what the design chooses; leave it out")
-    return Network(devices, bits, 2 * (checked_bits(bits) + 1), **keys)
 
 
 def _budget(goal: Goal, floor_share: float, spread_db: float) -> Budget:
@@ -152,7 +176,7 @@ def _why_impossible(goal: Goal) -> str:
     else:
         cause = f"no frame of up to {limits.MAX_CHANNEL_USES:,} channel uses leaves a margin"
     counts, powers = levels_of(network)
-    tenths = range(math.floor(10 * goal.ebn0_db), round(10 * MAX_EBN0_DB) + 1)
+    tenths = range(math.floor(10 * goal.ebn0_db), round(10 * MAX_DESIGN_EBN0_DB) + 1)
     # The longest frame would do with less, but is no advice.
     uses = min(10 * network.bits * max(network.devices, 256), limits.MAX_CHANNEL_USES)
     index = bisect_left(

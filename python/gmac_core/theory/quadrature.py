@@ -45,12 +45,33 @@ def section_mse(observation: Observation, bits: int, active: float = 1.0) -> flo
     so the integral over 2^K dimensions becomes one over a score. Silence is one more rival.
     """
     size = 1 << bits
-    odds = np.exp(np.clip(observation.evidence, -_CERTAIN, _CERTAIN)[:, None] - _SCORES)
-    above = -np.expm1(-odds)
-    rivals = (size - 1) * np.log1p(-np.minimum(observation.idle @ above, 1 - 1e-16))
+    odds, rivals = _scores(observation, size)
     silence = size * (1 - active) / active * np.exp(-_SCORES)
     loses = (odds * np.exp(-odds)) @ -np.expm1(rivals - silence) * _SCORE_STEP
     return float(observation.sent @ (observation.unexplained + observation.explained * loses))
+
+
+def information(observation: Observation, bits: int) -> tuple[float, float]:
+    """Return the mean and the variance of what one frame tells of its message, in nats.
+
+    That is ln(2^K·p) for the codeword sent. The logarithm of the softmax's denominator is the
+    highest score less a Gumbel variable, whose mean and variance are known.
+    """
+    size = 1 << bits
+    odds, rivals = _scores(observation, size)
+    highest = np.diff(np.exp(rivals - odds), axis=1)
+    scores = _SCORES[1:] - _SCORE_STEP / 2 - np.euler_gamma
+    doubt = scores - np.clip(observation.evidence, -_CERTAIN, _CERTAIN)[:, None]
+    mean, square = (float(observation.sent @ (highest * doubt**n).sum(axis=1)) for n in (1, 2))
+    variance = square - mean**2 - math.pi**2 / 6 - _SCORE_STEP**2 / 12
+    return math.log(size) - mean, max(float(variance), 0.0)
+
+
+def _scores(observation: Observation, size: int) -> tuple[Array, Array]:
+    """Return −ln P(score < t) for each node and t, and ln P(all rivals' scores < t)."""
+    odds = np.exp(np.clip(observation.evidence, -_CERTAIN, _CERTAIN)[:, None] - _SCORES)
+    above = -np.expm1(-odds)
+    return odds, (size - 1) * np.log1p(-np.minimum(observation.idle @ above, 1 - 1e-16))
 
 
 def relaxed_mse(snr: float, bits: int) -> float:

@@ -1,0 +1,103 @@
+"""`Site`: what a radio network must do, in its user's units."""
+
+from dataclasses import asdict, dataclass, replace
+
+from scipy import stats
+
+from gmac_core import checks
+from gmac_core.air.period import DEFAULT_RANGE, on_radio
+from gmac_core.errors import InputError
+from gmac_core.impairments.settings import Impairments, as_impairments
+from gmac_core.network.limits import checked_antennas
+from gmac_core.network.model import Network
+from gmac_core.planning.link import LinkBudget, Radios, link_budget, slot_time
+from gmac_core.simulation import Point
+from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_error_rate
+from gmac_core.theory.conditions import farthest_range
+from gmac_core.units import LIMIT_DB
+
+# Slots with more regular reports than are planned for may take this share of the target.
+_BUSY_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Site:
+    """One base station and the devices around it.
+
+    Attributes:
+        network: The keys that are given. It is a radio network with `packet_bytes`.
+        radius: Devices lie evenly over a disc of this many metres.
+        interval: The seconds between a device's regular reports, which are not in step.
+        storm: The devices that may send in one slot on top of those.
+        antennas: The base station's.
+        impairments: As text for the full channel model. By default there is only a power error.
+        error_rate: The share of packets that may be lost, also in a storm.
+        radios: For the link budget.
+    """
+
+    network: Network
+    radius: float = DEFAULT_RANGE
+    interval: float | None = None
+    storm: int | None = None
+    antennas: int = 1
+    impairments: str | None = None
+    error_rate: float = DEFAULT_ERROR_RATE
+    radios: Radios = Radios()  # noqa: RUF009 (it is immutable)
+
+    def __post_init__(self) -> None:
+        on_radio(self.network)
+        checks.number("radius", self.radius, 1)
+        if self.radius > (farthest := farthest_range(self.network)):
+            raise InputError(
+                f"radius = {self.radius:g} is over the {farthest:,} metres that the receiver "
+                "searches; use a smaller cell or a lower chip_rate"
+            )
+        if self.interval is None and self.storm is None:
+            raise InputError("a site needs its traffic; give an interval, a storm or both")
+        if self.interval is not None:
+            checks.number("interval", self.interval, 1e-3)
+        if self.storm is not None:
+            checks.integer("storm", self.storm, 1, self.network.devices, "add devices")
+        checked_antennas(self.antennas)
+        checked_error_rate(self.error_rate)
+        as_impairments(self.impairments or "ideal")
+
+    def senders(self, network: Network) -> int:
+        """Return the senders at once that a network must take. Longer slots collect more."""
+        storm, chance = self.storm or 0, slot_time(network) / (self.interval or float("inf"))
+        if chance > 1:
+            raise InputError(
+                f"interval = {self.interval:g} is shorter than the {slot_time(network):.3g} s that "
+                "a slot takes at this load; report less often, or raise chip_rate"
+            )
+        others = stats.binom.isf(_BUSY_SHARE * self.error_rate, network.devices - storm, chance)
+        return max(storm + int(others), 1)
+
+    def budget(self, network: Network, ebn0_db: float) -> LinkBudget:
+        """Return a network's link budget here."""
+        shadowing = as_impairments(self.impairments or "ideal").shadowing_db
+        return link_budget(network, ebn0_db, self.radius, self.radios, shadowing)
+
+    def shortfalls(self, budget: LinkBudget) -> list[str]:
+        """Return a sentence if the beacon leaves out more devices than the target allows."""
+        if 1 - budget.beacon.coverage <= self.error_rate:
+            return []
+        return [
+            f"About {1 - budget.beacon.coverage:.1%} of the devices would not hear the beacon and "
+            "so never send, which the packet loss leaves out; raise the beacon's power, lower "
+            "chip_rate, or choose the devices' places."
+        ]
+
+    def point(self, network: Network, ebn0_db: float) -> Point:
+        """Return a network's busiest slot here, for a simulation with a cold receiver."""
+        point = Point(network, ebn0_db, senders=self.senders(network), antennas=self.antennas)
+        if self.impairments is None:
+            return replace(point, max_range=self.radius)
+        # The site's own figures take the place of the preset's.
+        settings: Impairments = replace(
+            as_impairments(self.impairments),
+            max_range=self.radius,
+            path_loss_exponent=self.radios.path_loss_exponent,
+            headroom_db=round(min(self.budget(network, ebn0_db).uplink.margin_db, LIMIT_DB / 2), 1),
+        )
+        return replace(point, impairments=",".join(f"{k}={v}" for k, v in asdict(settings).items()))
