@@ -61,12 +61,26 @@ def with_network(command: Command) -> Command:
     except that the network's seed is always `--network-seed`. A command that sweeps keys takes
     `make_network` instead, a function from those keys to a network.
     """
-    return _with_keys(command, from_file=True)
+    own = dict(inspect.signature(command, eval_str=True).parameters)
+    sweeps = "make_network" in own
+    del own["make_network" if sweeps else "network"]
+    keys = [key for key in NETWORK_KEYS if key == "seed" or key not in own]
+    added: dict[str, Any] = {"network_file": NetworkFile}
+    added |= {f"network_{key}": _key_option(key, is_taken=key in own) for key in keys}
 
+    @functools.wraps(command)
+    def wrapper(network_file: Path | None, **arguments: Any) -> None:
+        values = {key: arguments.pop(f"network_{key}") for key in keys}
+        make = _network_maker(network_file, values)
+        command(**arguments, **({"make_network": make} if sweeps else {"network": make()}))
 
-def with_network_keys(command: Command) -> Command:
-    """Like `with_network`, for a command that makes a network and so has no `--network`."""
-    return _with_keys(command, from_file=False)
+    kind = inspect.Parameter.KEYWORD_ONLY
+    parameters = [parameter.replace(kind=kind) for parameter in own.values()]
+    parameters += [inspect.Parameter(n, kind, default=None, annotation=a) for n, a in added.items()]
+    # Typer reads both.
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
 
 
 def sets_network(context: Context) -> bool:
@@ -86,29 +100,6 @@ def refuse_overwrite(path: Path, force: bool) -> None:
     """Raise unless `path` is free to be written, or `--force` was given."""
     if path.is_file() and not force:
         raise InputError(f"{path}: exists; name another file, or replace it with --force")
-
-
-def _with_keys(command: Command, from_file: bool) -> Command:
-    own = dict(inspect.signature(command, eval_str=True).parameters)
-    sweeps = "make_network" in own
-    del own["make_network" if sweeps else "network"]
-    keys = [key for key in NETWORK_KEYS if key == "seed" or key not in own]
-    added: dict[str, Any] = {"network_file": NetworkFile} if from_file else {}
-    added |= {f"network_{key}": _key_option(key, is_taken=key in own) for key in keys}
-
-    @functools.wraps(command)
-    def wrapper(network_file: Path | None = None, **arguments: Any) -> None:
-        values = {key: arguments.pop(f"network_{key}") for key in keys}
-        make = _network_maker(network_file, values)
-        command(**arguments, **({"make_network": make} if sweeps else {"network": make()}))
-
-    kind = inspect.Parameter.KEYWORD_ONLY
-    parameters = [parameter.replace(kind=kind) for parameter in own.values()]
-    parameters += [inspect.Parameter(n, kind, default=None, annotation=a) for n, a in added.items()]
-    # Typer reads both.
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
 
 
 def _key_option(key: str, is_taken: bool) -> Any:

@@ -1,6 +1,5 @@
 import dataclasses
 
-import pytest
 import typer
 
 from gmac_cli import options
@@ -26,11 +25,6 @@ def test_a_commands_own_parameter_keeps_its_flag():
 
     parse(command, "--seed", "1", "--network-seed", "2", "--devices", "8,16", "--bits", "4")
     assert seen == [(Network(seed=2, bits=4), 1, "8,16")]
-
-
-def test_a_command_that_makes_a_network_takes_no_file():
-    with pytest.raises(typer.TyperException, match="No such option"):
-        parse(options.with_network_keys(lambda network: None), "--network", "site.toml")
 
 
 def test_a_sweep_makes_networks_that_the_defaults_would_not_allow():
