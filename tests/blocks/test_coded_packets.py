@@ -1,7 +1,5 @@
 """Coded packets through the blocks, with nothing set but the network."""
 
-import threading
-
 import pmt
 import pytest
 from gnuradio import blocks, gmac, gr
@@ -12,7 +10,7 @@ from gmac_core.wire.report import Report
 from gmac_core.wire.subscriber import Subscriber
 from support.coded import CODED, LENGTH, RADIO, SLOT, SPORADIC, coded_traffic, contents
 from support.flowgraph import ANY_PORT, PduSink, chain, finish, run, running, source
-from support.station import take
+from support.station import take, until
 
 
 def heard(sink):
@@ -30,16 +28,15 @@ def test_the_last_partial_slot_reaches_stock_blocks_and_they_then_end():
     assert [sink.num_messages() for sink in ports.values()] == [2 * SLOT - 2, len(sent)]
 
 
-def test_a_lossless_stream_shorter_than_a_slot_waits_for_its_subscriber():
+def test_a_lossless_stream_shorter_than_a_slot_waits_for_its_subscriber_and_says_so():
     sent, frames = coded_traffic(1, ebn0_db=12.0)
     receiver = gmac.receiver(CODED, ANY_PORT, lossless=True)
     top, endpoint = chain(source(frames[:-1].ravel()), receiver), receiver.bind()
     top.start()
-    waiter = threading.Thread(target=finish, args=[top])
-    waiter.start()
+    until(lambda: any("waits for a subscriber" in text for text in receiver.warnings))
     with Subscriber(endpoint, packets=True) as subscriber:
         events = take(subscriber, SLOT - 1 + len(sent))
-    waiter.join()
+    finish(top)
     assert [one.frame for one in events if isinstance(one, Report)] == list(range(SLOT - 1))
     assert contents(events[SLOT - 1 :]) == sent
 

@@ -112,8 +112,8 @@ class Publisher:
 
     @property
     def lacks_subscriber(self) -> bool:
-        """Whether the stream is held back for a subscriber that should have come by now."""
-        return self.is_full and not self._subscriptions and self._age() >= LATE_JOIN_TIME
+        """Whether reports must wait for a subscriber that should have come by now."""
+        return self._lossless and not self._subscriptions and self._age() >= LATE_JOIN_TIME
 
     def close(self, *, ended: bool = False) -> None:
         """Free the endpoint. `ended` gives subscribers the time to read a whole stream.
