@@ -1,5 +1,6 @@
 """The `pdus` and `packets` outputs, which the receiver and the subscriber source share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,7 @@ import pmt
 
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network
-from gmac_core.station.reports import spread
-from gmac_core.wire.report import PER_DEVICE, PacketReport, Report
+from gmac_core.wire.report import PacketReport, Report
 
 from ._flowgraph import consumers
 from ._pdu import PACKETS, PDUS, make_pdu, time_to_pmt
@@ -16,7 +16,8 @@ from ._pdu import PACKETS, PDUS, make_pdu, time_to_pmt
 # GNU Radio's message queues have no bound. A consumer may be this far behind.
 MAX_QUEUED_PDUS, MAX_QUEUED_BYTES = 4096, 16 << 20
 
-_FILLS = {"confidence": 0.0} | dict.fromkeys(PER_DEVICE[3:], float("nan"))
+# What stands for a device that was not heard.
+_FILLS = {"confidence": 0.0, "power_db": math.nan, "delay": math.nan, "frequency": math.nan}
 
 
 class ReportPorts:
@@ -115,7 +116,17 @@ class ReportPorts:
             metadata["antenna_ebn0_db"] = pmt.init_f32vector(len(known), known)
         for key, fill in _FILLS.items():
             if metadata[key] is not None:
-                values = spread(report, metadata[key], self._devices, fill)
+                values = _spread(report, metadata[key], self._devices, fill)
                 metadata[key] = pmt.init_f32vector(self._devices, values)
-        messages = spread(report, report.messages, self._devices, SILENT)
+        messages = _spread(report, report.messages, self._devices, SILENT)
         return make_pdu(metadata, pmt.init_s32vector(self._devices, messages))
+
+
+def _spread(report: Report, values: list[Any], devices: int, fill: Any) -> list[Any]:
+    """Return one of a report's lists with an entry for every device, `fill` for the unheard."""
+    if len(values) == devices:
+        return values
+    full = [fill] * devices
+    for device, value in zip(report.devices, values, strict=True):
+        full[device] = value
+    return full

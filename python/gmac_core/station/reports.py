@@ -106,16 +106,6 @@ def reports_of(
     ]
 
 
-def spread(report: Report, values: list[Any], devices: int, fill: Any) -> list[Any]:
-    """Return one of a report's lists with an entry for every device, `fill` for the unheard."""
-    if len(values) == devices:
-        return values
-    full = [fill] * devices
-    for device, value in zip(report.devices, values, strict=True):
-        full[device] = value
-    return full
-
-
 def _rx_time(taken: Fraction | None) -> tuple[int, float] | None:
     """Return a time in the wire's form, if its unsigned 64-bit seconds can hold it."""
     if taken is None:

@@ -27,7 +27,7 @@ def decode(parts: Sequence[bytes]) -> Report | PacketReport:
     device = topics.device_of(topics.DEVICE, topic)
     if device is None and topic != topics.FRAME:
         raise InputError(f"topic {topic[:40]!r} is not known")
-    report = _report(_fields(body, _REPORT, ("frame", "ok", *PER_DEVICE[:3])))
+    report = _report(_fields(body, _REPORT, ("frame", "ok", "devices", "messages", "confidence")))
     if device is not None:
         _check_device(topic, report.devices, device)
     return report
