@@ -37,7 +37,7 @@ def decode(tmp_path):
 @pytest.fixture
 def hasty(monkeypatch):
     """Make one retry of each kind, where none of them is what is tested."""
-    monkeypatch.setattr(retries, "PATIENCE", 0.0)
+    monkeypatch.setattr(retries, "SECONDS_PER_CAUSE", 0.0)
 
 
 def capture(rate=500e3, hertz=0.0, lead=0):

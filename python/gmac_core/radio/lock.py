@@ -19,7 +19,7 @@ from gmac_core.radio.estimates import carrier_frequency, timing
 from gmac_core.radio.sample_buffer import SampleBuffer
 
 HOLDOVER = 2  # beacons that may be missed in a row before the lock is lost
-PATIENCE = 8  # missed beacons after which any station is followed, however weak
+FOLLOW_ANY_AFTER = 8  # missed beacons after which any station is followed, however weak
 WIDE_SEARCH_EVERY = 8  # periods without a lock, so that a live radio still keeps up
 SCAN_EVERY = 8  # periods in lock between searches for a stronger station on the same carrier
 WIDE_SCAN_EVERY = 32  # likewise, on any carrier
@@ -213,7 +213,7 @@ class BeaconLock:
         self._misses += 1
         if self._misses > HOLDOVER:
             self._history.clear()
-        if self._misses >= PATIENCE:
+        if self._misses >= FOLLOW_ANY_AFTER:
             self._gains.clear()
 
     def _skip_lost(self) -> None:

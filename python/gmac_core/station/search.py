@@ -116,14 +116,18 @@ def hypotheses(
     network: Network, is_complex: bool, first: Iterable[Hypothesis] = ()
 ) -> list[Hypothesis]:
     """Return all that are worth a trial: the nearest offsets, then `first`, then the rest."""
-    length = frame_length(network, is_complex)
-    offsets = sorted(range(-((length - 1) // 2), length // 2 + 1), key=abs)
+    offsets = nearest_first(frame_length(network, is_complex))
     near = offsets[: 2 * NEAR_OFFSET + 1]
     carriers = [Hypothesis(offset, cycles) for cycles in CYCLES for offset in near]
     carriers = carriers if is_complex else []
     simple = [each for each in carriers if not (each.offset and each.cycles)]
     likely = *map(Hypothesis, near), *first, *simple
     return list(dict.fromkeys([*likely, *map(Hypothesis, offsets), *carriers]))
+
+
+def nearest_first(count: int) -> list[int]:
+    """Return each shift of a cycle of `count` places once, as 0, -1, 1, -2, 2 and so on."""
+    return sorted(range(-((count - 1) // 2), count // 2 + 1), key=abs)
 
 
 def stretch_frames(network: Network) -> int:

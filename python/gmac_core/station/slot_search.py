@@ -19,6 +19,7 @@ from gmac_core.station.search import (
     TRIAL_FRAMES,
     Hypothesis,
     loudest_run,
+    nearest_first,
     stretch_frames,
     turned_back,
     whole_frames,
@@ -56,8 +57,7 @@ class SlotSearch:
     def proofs(self, samples: Array, heard: Hypothesis) -> list[Hypothesis]:
         if heard.starts_slot or heard.cycles is not None:
             return []
-        length, frames = self._length(samples), self._network.packet_frames
-        shifts = sorted(range(-((frames - 1) // 2), frames // 2 + 1), key=abs)
+        length, shifts = self._length(samples), nearest_first(self._network.packet_frames)
         return [Hypothesis(heard.offset + shift * length, None, True) for shift in shifts]
 
     def refined(self, samples: Array, found: Hypothesis) -> Hypothesis:

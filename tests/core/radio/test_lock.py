@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gmac_core.air.period import PeriodLayout
-from gmac_core.radio.lock import HOLDOVER, PATIENCE, SCAN_EVERY, WIDE_SCAN_EVERY, BeaconLock
+from gmac_core.radio.lock import FOLLOW_ANY_AFTER, HOLDOVER, SCAN_EVERY, WIDE_SCAN_EVERY, BeaconLock
 from gmac_core.radio.resampling import PulseFilter
 from gmac_core.radio.sample_buffer import SampleBuffer
 from support.air import LAYOUT, NETWORK, PERIOD, RATE, beacons, chunks, heard, noise, turned
@@ -130,7 +130,7 @@ def station(count, first_frame=1000, silent=(0, 0)):
 @pytest.mark.parametrize(
     ("under_db", "first_frame", "missed", "late"),
     [
-        *itertools.product([3, 20], [0, 1001, 5000], [1, PATIENCE - 1], [0, PERIOD // 2]),
+        *itertools.product([3, 20], [0, 1001, 5000], [1, FOLLOW_ANY_AFTER - 1], [0, PERIOD // 2]),
         (0, 5000, HOLDOVER, 700),
         (0, 5000, HOLDOVER, PERIOD // 2),
         (-4, 5000, 1, 0),
@@ -151,7 +151,7 @@ def test_a_vanished_station_gives_way_to_a_weaker_one(hertz):
     frames = two_stations(station(20, silent=(4, 20)), 0.1 * station(20, 5000), hertz=hertz)
     first = frames[4]
     assert frames == [*range(1000, 1004), *range(first, 5020)]
-    assert PATIENCE - 1 <= first - 5004 < 12
+    assert FOLLOW_ANY_AFTER - 1 <= first - 5004 < 12
 
 
 @pytest.mark.parametrize(("hertz", "within"), [(0, SCAN_EVERY), (-15_000, WIDE_SCAN_EVERY)])

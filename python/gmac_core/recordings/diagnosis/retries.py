@@ -25,7 +25,7 @@ RADIO_RATES = (
     *(3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 1e7),
 )
 # Each kind of cause gets this many seconds of processor time.
-PATIENCE = 10.0
+SECONDS_PER_CAUSE = 10.0
 
 _RATIOS = (2, 3, 4, 5, 8, 10, 16)
 _TYPES = (*USUAL, "cf32_be", "ci16_be", "cu16", "ci32")
@@ -56,7 +56,7 @@ class Retries:
         quick = self._tunings, self._mirrors, self._phases, self._types, self._rates
         slow = (self._codewords_alone,) if self._baseline else (self._networks, self._beacon_alone)
         for kind in (*quick, self._offsets, *slow):
-            deadline = time.process_time() + PATIENCE
+            deadline = time.process_time() + SECONDS_PER_CAUSE
             for finding in kind():
                 if finding:
                     return finding

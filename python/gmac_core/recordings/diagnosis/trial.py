@@ -67,9 +67,8 @@ class Trial:
     def noise(self, samples: Array) -> float:
         """Return the noise that decoding leaves in the loudest frames, summed over them."""
         length = frame_length(self.network, np.iscomplexobj(samples))
-        frames = whole_frames(
-            samples[_loudest(samples, length, TRIAL_FRAMES) :], length, TRIAL_FRAMES
-        )
+        start = _loudest(samples, length, TRIAL_FRAMES)
+        frames = whole_frames(samples[start:], length, TRIAL_FRAMES)
         self._decoder.reset()
         return float(np.nansum(self._decoder.decode(frames).noise))
 
