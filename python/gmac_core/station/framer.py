@@ -41,11 +41,10 @@ class Framer:
     Attributes:
         offset: The samples by which every frame starts later than that. If it is negative, the
             stream lacks the start of frame 0, and zeros stand in for it.
-        dropped: The partial frames that were given up.
     """
 
     def __init__(self, length: int, rate: float, warn: Warn, offset: int = 0) -> None:
-        self.offset, self.dropped = offset, 0
+        self.offset = offset
         self._length, self._rate, self._warn = length, Fraction(rate), warn
         self._position = -offset  # of the next sample, counted from the start of frame 0
         self._partial: Array | None = None
@@ -72,7 +71,6 @@ class Framer:
     def finish(self) -> int:
         """Give up the partial frame, and return the samples in it."""
         filled, self._filled = self._filled, 0
-        self.dropped += bool(filled)
         return filled
 
     def shift(self, samples: int) -> None:

@@ -35,8 +35,9 @@ class SearchOutcome(NamedTuple):
     """The end of a search."""
 
     frame: int  # the first that was searched
-    fault: LostFraming | None  # None if nothing in the frames decodes, however they are read
+    fault: LostFraming | None  # None if no way of reading the frames was found to decode
     shift: int = 0  # the fault's offset, unless the stream has begun to decode again by itself
+    is_cut_short: bool = False  # the level had risen, and the stream ended before the search did
 
 
 def warning_of(
@@ -44,6 +45,13 @@ def warning_of(
 ) -> tuple[str, object] | None:
     """Return a template and its value. `frame_offset` is None where the caller cuts frames."""
     fault = outcome.fault
+    if outcome.is_cut_short:
+        return (
+            "messages may be missing: the level rises at frame %d and nothing decodes, but the "
+            "stream ended before every frame start was tried; gmac decode with --start and "
+            "--find-start tries them all",
+            outcome.frame,
+        )
     if fault is None:
         # On a sporadic network this is what silence looks like.
         if network.activity == "sporadic" or frame_offset is None:

@@ -91,7 +91,7 @@ class Station:
         self.lost_framing: LostFraming | None = None
         self._decoding.reset()
         self._framer: Framer | None = None
-        self._watch = FramingWatch(self.network, self._decoding.search)
+        self._watch = FramingWatch(self.network, self._decoding.search, self._live)
         self._health = AntennaHealth(self.network, self.antennas, self._warn)
         self._pace = Pace(frame_interval(self.network))
         self._reporter = Reporter(self.network)
@@ -161,11 +161,6 @@ class Station:
         return self._reporter.failed
 
     @property
-    def partial_frames(self) -> int:
-        """The frames of this run that were given up for lack of samples."""
-        return self._framer.dropped if self._framer else 0
-
-    @property
     def batch(self) -> int:
         """The frames to feed at most, for a call to take a tenth of a second or so, or a slot."""
         return max(self._pace.batch, self._decoding.least_batch)
@@ -202,7 +197,7 @@ class Station:
             if self.antennas > 1:
                 self._health.observe(run)
                 watched = self._health.on_one_antenna(run)
-            if outcome := self._watch.observe(watched, self._live * load):
+            if outcome := self._watch.observe(watched, load):
                 self._explain(outcome)
                 self._reframe(outcome)
             reports += self._reporter.frame_reports(run.frames, run.result, load)

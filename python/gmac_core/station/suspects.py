@@ -26,6 +26,7 @@ class Suspect(NamedTuple):
     samples: Array  # flat, and blank in the frames that had a message
     level: float  # the power for each channel use of the frames without a message
     is_unheard: bool  # none of the frames had a message
+    has_risen: bool  # it is louder than a known floor, and not merely the first
 
 
 class SuspectFinder:
@@ -79,7 +80,8 @@ class SuspectFinder:
             return []
         self._floor = level
         self._noise.clear()
-        return [Suspect(self._first, frames.ravel(), level, len(levels) == len(frames))]
+        is_unheard = len(levels) == len(frames)
+        return [Suspect(self._first, frames.ravel(), level, is_unheard, floor < math.inf)]
 
     def is_louder(self, level: float, other: float) -> bool:
         """Tell whether one level is above another by more than chance."""

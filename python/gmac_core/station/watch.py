@@ -29,17 +29,21 @@ _REST_FRAMES = 1 << 10
 # After this many frames without a message, a search is made whatever their level.
 _RECHECK_FRAMES = 1 << 14
 # The seconds of processor time that a search may still take once the stream has ended.
-PATIENCE = 3.0
+FINAL_SECONDS = 3.0
+# Likewise for a file whose level has risen, which makes a loss far likelier.
+LONG_FINAL_SECONDS = 20.0
 
 
 class FramingWatch:
     """Searches the suspects of one run, a few trials for each frame that has no message.
 
-    `search` gives what makes the trials, when the first is due.
+    Args:
+        search: Gives what makes the trials, when the first is due.
+        live: The samples will not wait, so the search must not make the station fall behind.
     """
 
-    def __init__(self, network: Network, search: Callable[[], SignalSearch]) -> None:
-        self._network, self._new_search = network, search
+    def __init__(self, network: Network, search: Callable[[], SignalSearch], live: bool) -> None:
+        self._network, self._new_search, self._live = network, search, live
         self._finder = SuspectFinder(network)
         self._suspect: Suspect | None = None
         self._untried: deque[Hypothesis] = deque()
@@ -50,7 +54,7 @@ class FramingWatch:
         self._sure = self._since = 0  # the sure messages and the frames that followed it
 
     def observe(self, decoded: Decoded, load: float) -> SearchOutcome | None:
-        """Take decoded frames and search on. `load` is a live station's, and otherwise 0."""
+        """Take decoded frames and search on. `load` is the decoding time over the air time."""
         frames, result, sure = decoded
         if self._resting > 0:
             self._resting -= len(frames.numbers)
@@ -68,15 +72,22 @@ class FramingWatch:
         end = self._suspect.frame + stretch_frames(self._network)
         later = np.array([number >= end for number in frames.numbers])
         self._follow(self._suspect, sure[later], result.noise[later])
-        affordable = max(_SEARCH_LOAD / load - 1, MIN_EFFORT) if load else MAX_EFFORT
+        affordable = max(_SEARCH_LOAD / load - 1, MIN_EFFORT) if self._live and load else MAX_EFFORT
         self._allowed += min(self._effort, affordable) * unheard
         return self._search_while(lambda: self._search.work < self._allowed)
 
     def finish(self) -> SearchOutcome | None:
-        """End the stream, and with it the search, as far as `PATIENCE` allows."""
+        """End the stream, and with it the search, which gets a last few seconds."""
         self._adopt(self._finder.flush())
-        deadline = time.thread_time() + PATIENCE
-        return self._search_while(lambda: time.thread_time() < deadline) or self._conclude(None)
+        is_likely = bool(self._suspect and self._suspect.has_risen and not self._decodes_again)
+        seconds = LONG_FINAL_SECONDS if is_likely and not self._live else FINAL_SECONDS
+        deadline = time.thread_time() + seconds
+        if outcome := self._search_while(lambda: time.thread_time() < deadline):
+            return outcome
+        if self._suspect and is_likely:
+            suspect, self._suspect = self._suspect, None
+            return SearchOutcome(suspect.frame, None, is_cut_short=True)
+        return self._conclude(None)
 
     def resume(self) -> None:
         """Watch again at once after a fault, because the stream has been framed anew."""

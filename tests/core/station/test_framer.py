@@ -36,10 +36,10 @@ def test_any_chunking_gives_each_whole_frame_once_and_counts_the_rest(count, cut
 @given(cuts)
 def test_a_frame_mark_drops_the_partial_frame_before_it(cuts):
     marks = [Mark(3, 40), Mark(13, 41), Mark(37, 2**64 - 1), Mark(57, 7)]
-    found, framer, warnings = frames_of(np.arange(67), marks, cuts)
+    found, _, warnings = frames_of(np.arange(67), marks, cuts)
     starts = [(40, 3), (41, 13), (42, 23), (2**64 - 1, 37), (0, 47), (7, 57)]
     assert [frame[:2] for frame in found] == starts
-    assert framer.dropped == len(warnings) == 2
+    assert len(warnings) == 2
 
 
 @given(st.integers(1, 60), st.integers(1, 39), st.integers(1, 35), cuts)

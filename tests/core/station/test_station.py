@@ -62,7 +62,7 @@ def test_a_partial_last_frame_is_reported_and_a_restart_begins_afresh():
     messages, samples = traffic(2)
     station, log = station_with_log()
     (first,) = station.feed(samples[:-3])
-    assert (station.finish(), station.partial_frames) == ([], 1)
+    assert station.finish() == []
     assert f"partial frame of {LENGTH - 3} samples" in log[0]
     station.restart()
     again = station.feed(samples)[0]

@@ -88,6 +88,20 @@ def test_silence_and_changes_of_noise_or_gain_raise_no_alarm(network):
     assert (station.lost_framing, log) == (None, [])
 
 
+@pytest.mark.parametrize("network", [SPORADIC, ALWAYS])
+def test_a_search_that_the_end_of_the_stream_cuts_short_is_reported(network, monkeypatch):
+    monkeypatch.setattr(watch, "LONG_FINAL_SECONDS", 0.0)
+    station, _, log = played(network, cut(stream(network, 30)[1], 20, 100))
+    assert station.lost_framing is None
+    assert len(log) == 1
+    assert "messages may be missing: the level rises at frame 20 " in log[0]
+
+
+def test_a_stream_that_was_always_idle_ends_without_a_warning(monkeypatch):
+    monkeypatch.setattr(watch, "FINAL_SECONDS", 0.0)
+    assert played(SPORADIC, stream(SPORADIC, 20, 0.0)[1])[2] == []
+
+
 def test_an_always_on_network_that_decodes_nothing_says_what_is_left_to_check():
     station, _, log = played(ALWAYS, stream(Network(32, 8, 512, seed=5), 12)[1])
     assert station.lost_framing is None
