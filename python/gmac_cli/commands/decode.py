@@ -22,10 +22,10 @@ from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis.causes import diagnose, things_to_check
 from gmac_core.recordings.diagnosis.conclusion import conclude
 from gmac_core.recordings.diagnosis.trial import OPENING_SAMPLES
-from gmac_core.recordings.formats import sigmf
 from gmac_core.recordings.formats.names import parse_offset, parse_rate
 from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.recordings.formats.recording import Recording
+from gmac_core.recordings.formats.sigmf_metadata import MAX_INDEX
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.station.station import Station
 
@@ -84,7 +84,7 @@ def command(
         raise InputError("--json and --csv cannot be given together; choose one")
     if options.wants_packets(packets, frames) is None:
         packets = bool(network.packet_bytes)
-    start = checks.integer("start", start, 0, sigmf.MAX_INDEX)
+    start = checks.integer("start", start, 0, MAX_INDEX)
     sample_rate = None if rate is None else parse_rate(rate)
     hertz = None if frequency_offset is None else parse_offset(frequency_offset)
     whole = open_recording(file, sample_type=sample_type, sample_rate=sample_rate)

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from gmac_core.errors import InputError, import_extra
 from gmac_core.files import replacing
-from gmac_core.recordings.formats import sigmf
+from gmac_core.recordings.formats import sigmf, sigmf_metadata
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.playback import Step
 from gmac_core.wire.report import PacketReport, Report
@@ -59,7 +59,9 @@ class Annotator:
         while self._theirs and _start(self._theirs[0]) <= start:
             self._write(self._theirs.popleft())
         fields = {"sample_start": start, "sample_count": count, "label": label, "comment": comment}
-        self._write({f"core:{k}": v for k, v in (fields | {"generator": sigmf.GENERATOR}).items()})
+        self._write(
+            {f"core:{k}": v for k, v in (fields | {"generator": sigmf_metadata.GENERATOR}).items()}
+        )
 
     def _write(self, annotation: dict[str, Any]) -> None:
         self._file.write(f"{self._separator}        {json.dumps(annotation, ensure_ascii=False)}")
@@ -82,21 +84,21 @@ def metadata_path(recording: Recording) -> Path:
 def annotating(recording: Recording) -> Iterator[Annotator]:
     """Yield an annotator. If the block succeeds, its annotations replace those of earlier runs."""
     path = metadata_path(recording)
-    metadata = sigmf.load_metadata(path) if path.exists() else _description(recording)
+    metadata = sigmf_metadata.load_metadata(path) if path.exists() else _description(recording)
     theirs = metadata.pop("annotations", [])
-    theirs = [item for item in theirs if item.get("core:generator") != sigmf.GENERATOR]
+    theirs = [item for item in theirs if item.get("core:generator") != sigmf_metadata.GENERATOR]
     head = json.dumps(metadata, indent=4, ensure_ascii=False).removesuffix("\n}")
     with replacing(path) as draft:
         # Half of a surrogate pair has no UTF-8, and its Python escape is also its JSON one.
         with draft.open("w", encoding="utf-8", errors="backslashreplace") as file:
             file.write(head + ',\n    "annotations": [')
-            annotator = Annotator(file, recording, theirs, sigmf.first_index(metadata))
+            annotator = Annotator(file, recording, theirs, sigmf_metadata.first_index(metadata))
             yield annotator
             annotator.finish()
             file.write("\n    ]\n}\n")
-        if draft.stat().st_size > sigmf.MAX_METADATA_BYTES:
+        if draft.stat().st_size > sigmf_metadata.MAX_METADATA_BYTES:
             raise InputError(
-                f"{path}: would be over the limit of {sigmf.MAX_METADATA_BYTES:,} bytes, "
+                f"{path}: would be over the limit of {sigmf_metadata.MAX_METADATA_BYTES:,} bytes, "
                 "so it is left as it was; use --json for so many frames"
             )
 
@@ -112,7 +114,7 @@ def _description(recording: Recording) -> dict[str, Any]:
             captures[-1]["core:global_index"] = start
         end = offset + (size or 0)
     fields = {
-        "core:datatype": str(sigmf.checked_type(recording.sample_type)),
+        "core:datatype": str(sigmf_metadata.checked_type(recording.sample_type)),
         "core:version": import_extra("sigmf", "recordings").__specification__,
         "core:dataset": recording.path.name,
         "core:trailing_bytes": max(recording.path.stat().st_size - end, 0),
@@ -139,4 +141,4 @@ def _packet_comment(packet: PacketReport) -> str:
 
 
 def _start(annotation: dict[str, Any]) -> int:
-    return sigmf.index(annotation, "core:sample_start")
+    return sigmf_metadata.index(annotation, "core:sample_start")

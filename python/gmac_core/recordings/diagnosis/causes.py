@@ -10,8 +10,8 @@ from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis.retries import Retries, mirror_images
 from gmac_core.recordings.diagnosis.symptoms import clipping
 from gmac_core.recordings.diagnosis.trial import Trial, opening
-from gmac_core.recordings.formats import sigmf
 from gmac_core.recordings.formats.recording import Recording
+from gmac_core.recordings.formats.sigmf_metadata import NETWORK_KEY
 from gmac_core.units import Array
 
 
@@ -104,7 +104,7 @@ def things_to_check(network: Network, recording: Recording) -> str:
 
 def other_network(network: Network, recording: Recording) -> str | None:
     """Return a remark if the metadata names another network."""
-    made_for = recording.metadata.get("global", {}).get(sigmf.NETWORK_KEY, network.fingerprint)
+    made_for = recording.metadata.get("global", {}).get(NETWORK_KEY, network.fingerprint)
     if made_for == network.fingerprint:
         return None
     return (

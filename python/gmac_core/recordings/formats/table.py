@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from gmac_core.recordings.formats import file_meta, portapack, sdriq, sigmf, wav
+from gmac_core.recordings.formats import file_meta, portapack, sdriq, sigmf, sigmf_writing, wav
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.formats.sample_types import SampleType
 from gmac_core.recordings.formats.target import Target
@@ -36,6 +36,6 @@ FORMATS = (
     Format("WAV", wav.read, wav.is_header, target=wav.target),
     Format("SDRangel", sdriq.read, sdriq.is_header, sdriq.is_named),
     Format("File Meta Sink", file_meta.read, file_meta.is_header, file_meta.has_detached_headers),
-    Format("SigMF", sigmf.read, by_name=sigmf.is_named, target=sigmf.target),
+    Format("SigMF", sigmf.read, by_name=sigmf.is_named, target=sigmf_writing.target),
     Format("PortaPack", portapack.read, by_name=portapack.is_named),
 )
