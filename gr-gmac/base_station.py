@@ -47,6 +47,9 @@ class base_station(Held, gr.hier_block2):
         lossless: Hold the stream back for slow subscribers. Use it for files, never for a radio.
         packets: Assemble Reed–Solomon packets, for the `packets` port and topics. Coded packets
             are always delivered there.
+        frame_offset: The chips by which frames start later than the front end cuts them, as when
+            all devices are late alike. The log names the value. That many chips of each are lost.
+        find_offset: When a signal is found at another frame offset, move there.
         keys: A folder made by `gmac keys`. Only its clients are served, with encryption.
         allow_remote: Permit an endpoint that other machines can reach, even without keys.
     """
@@ -66,6 +69,8 @@ class base_station(Held, gr.hier_block2):
         threads: int = 1,
         lossless: bool = False,
         packets: bool = False,
+        frame_offset: int = 0,
+        find_offset: bool = False,
         keys: PathLike = "",
         allow_remote: bool = False,
     ) -> None:
@@ -91,6 +96,8 @@ class base_station(Held, gr.hier_block2):
             packets=packets,
             max_range=max_range,
             antennas=antennas,
+            frame_offset=frame_offset,
+            find_offset=find_offset,
             keys=keys,
             allow_remote=allow_remote,
         )

@@ -68,6 +68,18 @@ parameters:
     dtype: int
     default: '1'
     hide: ${ 'none' if antennas > 1 else 'part' }
+-   id: frame_offset
+    label: Frame Offset
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if frame_offset else 'part' }
+-   id: find_offset
+    label: Find Offset
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
 -   id: keys
     label: Keys
     category: Security
@@ -117,6 +129,8 @@ templates:
             threads=${threads},
             lossless=${lossless},
             packets=${packets},
+            frame_offset=${frame_offset},
+            find_offset=${find_offset},
             keys=${keys},
             allow_remote=${allow_remote},
             antennas=${antennas},
@@ -154,6 +168,9 @@ documentation: |-
             always delivered there.
         Antennas: One input for each, up to 8, on one sample clock and carrier. Tags are read
             from the first. The log names an antenna that is blank, dead or noisy.
+        Frame Offset: The chips by which frames start later than the front end cuts them, as when
+            all devices are late alike. The log names the value. That many chips of each are lost.
+        Find Offset: When a signal is found at another frame offset, move there.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
 

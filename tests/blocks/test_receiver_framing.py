@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio import channels, gmac
+from gnuradio import blocks, channels, gmac, gr
 
 from gmac_core import InputError, Network
 from support.flowgraph import PduSink, chain, run, source
@@ -56,6 +56,22 @@ def test_the_tap_that_companion_gives_the_channel_model_is_named_as_a_phase(netw
     heard, log = through_channel_model(network, tap=1 + 1j, find_offset=True)
     assert "3 samples earlier than they are cut, and the carrier's phase is wrong" in log[0]
     assert [heard[frame] for frame in range(2000, 2999)] == MESSAGES[2000:2999].tolist()
+
+
+@pytest.mark.parametrize("cure", [{"frame_offset": 3}, {"find_offset": True}])
+def test_a_base_station_takes_either_cure_that_its_log_names(cure):
+    network, rate = Network(4, 8, 512, channel="radio"), 250e3
+    sent = MESSAGES[:240].reshape(60, 4)
+    air = gmac.radio_channel(network, rate, 16.0, impairments="ideal,max_range=0")
+    late = blocks.delay(gr.sizeof_gr_complex, 6)  # three chips
+    station = gmac.base_station(
+        network, rate, "", start_time=0.0, max_range=0, lossless=True, **cure
+    )
+    top = chain(source(sent), air, late, station)
+    sink = PduSink().listen(top, station)
+    run(top)
+    heard = {metadata["frame"]: list(vector) for metadata, vector in sink.pdus}
+    assert [heard[frame] for frame in range(45, 55)] == sent[45:55].tolist()
 
 
 def test_a_frame_offset_past_the_frame_is_refused_at_once():
