@@ -77,7 +77,8 @@ class Playback:
             yield self._step([])
         done = 0
         while done < len(cut.numbers):
-            part = slice(done, done := done + self.station.batch)
+            part = slice(done, done + self.station.batch)
+            done = part.stop
             self._starts += cut.starts[part]
             yield self._step(self.station.feed_frames(cut.numbers[part], cut.frames[part]))
 

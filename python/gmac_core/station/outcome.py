@@ -70,9 +70,12 @@ def warning_of(
             else f"set frame_offset = {offset}, or find_offset = True"
         )
     if fault.hertz is not None:
-        cures.append(
-            'correct the carrier, or use a network with channel = "radio"'
-            if network.channel == "coherent"
-            else "correct the tuning"
-        )
+        cures.append(carrier_cure(network))
     return "lost framing: %s", "; ".join([str(fault), *cures])
+
+
+def carrier_cure(network: Network) -> str:
+    """Return what to do about a carrier that is off."""
+    if network.channel == "radio":
+        return "correct the tuning"
+    return 'correct the carrier frequency, or use a network with channel = "radio"'

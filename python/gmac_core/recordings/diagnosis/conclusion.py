@@ -8,7 +8,7 @@ from gmac_core.recordings.diagnosis import causes
 from gmac_core.recordings.diagnosis.symptoms import clipping
 from gmac_core.recordings.diagnosis.trial import opening
 from gmac_core.recordings.playback import Playback
-from gmac_core.station.outcome import LostFraming
+from gmac_core.station.outcome import LostFraming, carrier_cure
 
 _LONG_FAILURE = 8  # frames
 
@@ -51,8 +51,7 @@ def _cure(playback: Playback, start: int, lost: LostFraming) -> str:
     if not at_chip_rate(network, playback.recording):
         return f"{lost}; check the devices' loop delay and tuning, and --max-range"
     if lost.hertz is not None:
-        on_radio = ', or use a network with channel = "radio"' * (network.channel == "coherent")
-        return f"{lost}; correct the carrier frequency{on_radio}"
+        return f"{lost}; {carrier_cure(network)}"
     resume = start + lost.frame * length + lost.offset
     resume += 0 if resume >= 0 else length * (network.packet_frames or 1)
     return f"{lost}; decode the rest with --start {resume}"
