@@ -109,6 +109,7 @@ CAUSES = {
     "all NaN": CLEAN * np.nan,
     "are clipped": np.clip(signal(ebn0_db=3.0).view("f4"), -0.01, 0.01).view("c8"),
     "too weak or distorted": signal(ebn0_db=0.0),
+    "frames are found": signal(ebn0_db=-2.0),
     "signal absent": noise(3000),
     "all the same": np.zeros(3000),
     "a frame takes 256": CLEAN[:255],

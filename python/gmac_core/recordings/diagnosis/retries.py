@@ -54,7 +54,7 @@ class Retries:
     def cause(self) -> str | None:
         """Return the first finding. The cheap and the likely come first."""
         quick = self._tunings, self._mirrors, self._phases, self._types, self._rates
-        slow = (self._codewords_alone,) if self._baseline else (self._networks, self._beacon_alone)
+        slow = (self._codewords_alone,) if self._baseline else (self._networks, self._frames_alone)
         for kind in (*quick, self._offsets, *slow):
             deadline = time.process_time() + SECONDS_PER_CAUSE
             for finding in kind():
@@ -150,10 +150,14 @@ class Retries:
             + ", or the network's packet_bytes or packet_frames differ"
         )
 
-    def _beacon_alone(self) -> Iterator[str | None]:
-        expected = self._network.activity == "always"
-        if expected and self._rate and self._trial.behind_beacon(self._samples, self._rate)[0]:
-            yield clipping(self._samples) or f"the beacon is found, but {_TOO_HARD}"
+    def _frames_alone(self) -> Iterator[str | None]:
+        if self._network.activity != "always":
+            return
+        if self._rate:
+            if self._trial.behind_beacon(self._samples, self._rate)[0]:
+                yield clipping(self._samples) or f"the beacon is found, but {_TOO_HARD}"
+        elif _is_quick(self._network) and self._trial.has_codewords(self._samples):
+            yield clipping(self._samples) or f"frames are found, but {_TOO_HARD}"
 
 
 def mirror_images(recording: Recording, samples: Array) -> Iterator[tuple[Array, str]]:
@@ -184,6 +188,9 @@ def _relatives(network: Network) -> Iterator[Network]:
             with contextlib.suppress(InputError):
                 relatives.append(dataclasses.replace(network, **{key: value}))
     for other in dict.fromkeys([*relatives, Network()]):
-        is_quick = other.codebook != "iid" and decoder_bytes(other) <= _QUICK_BYTES
-        if is_quick and other != network:
+        if _is_quick(other) and other != network:
             yield other
+
+
+def _is_quick(network: Network) -> bool:
+    return network.codebook != "iid" and decoder_bytes(network) <= _QUICK_BYTES

@@ -15,6 +15,8 @@ from gmac_core.radio.detection import MAX_OFFSET
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.recordings.diagnosis.symptoms import mean_frequency
 from gmac_core.recordings.formats.recording import Recording
+from gmac_core.station.evidence import EVIDENCE
+from gmac_core.station.presence import PresenceTest
 from gmac_core.station.search import (
     TRIAL_FRAMES,
     FramingSearch,
@@ -66,11 +68,13 @@ class Trial:
 
     def noise(self, samples: Array) -> float:
         """Return the noise that decoding leaves in the loudest frames, summed over them."""
-        length = frame_length(self.network, np.iscomplexobj(samples))
-        start = _loudest(samples, length, TRIAL_FRAMES)
-        frames = whole_frames(samples[start:], length, TRIAL_FRAMES)
         self._decoder.reset()
-        return float(np.nansum(self._decoder.decode(frames).noise))
+        return float(np.nansum(self._decoder.decode(self._loudest_frames(samples)).noise))
+
+    def has_codewords(self, samples: Array) -> bool:
+        """Tell whether the loudest frames hold the network's codewords, decodable or not."""
+        frames, any_phase = self._loudest_frames(samples), self.network.channel == "radio"
+        return PresenceTest(self.network).evidence(frames, any_phase) > EVIDENCE
 
     def offsets(self, samples: Array) -> Iterator[tuple[int, int]]:
         """Yield each sample at which a frame could start, and how well it is heard from there.
@@ -103,6 +107,11 @@ class Trial:
         if not frames and abs(middle) > MAX_OFFSET / 2 * self.network.chip_rate:
             frames = FrontEnd(self.network, rate, frequency_offset=middle).feed(stretch)
         return len(frames), self._search.count(np.array([frame.chips for frame in frames]))
+
+    def _loudest_frames(self, samples: Array) -> Array:
+        length = frame_length(self.network, np.iscomplexobj(samples))
+        start = _loudest(samples, length, TRIAL_FRAMES)
+        return whole_frames(samples[start:], length, TRIAL_FRAMES)
 
 
 def _loudest(samples: Array, length: int, count: int) -> int:
