@@ -103,10 +103,11 @@ def _judge(terms: _Terms, posterior: Posterior, out: Verdict) -> None:
         stands_out = highest > math.log(terms.devices / _MEASURED_NOISE)
         out.measured[row] = fits and (stands_out or (out.ok[row] and not terms.is_sporadic))
 
-        # Even a failed frame gives its best guesses, unless nothing in it is more than noise.
+        # Even a failed frame gives its best guesses, as the paper counts them. On a radio, where
+        # they would pass for measured paths, something in the frame must be more than noise.
         is_noise = not (is_signal or highest > BEYOND_DOUBT or is_crowd(together, terms.devices))
         for device in range(terms.devices):
-            if is_noise:
+            if is_noise and terms.is_radio:
                 heard[device], confidence[device] = False, posterior.silence[row, device]
             elif missed and not heard[device]:
                 confidence[device] = min(confidence[device], math.exp(-surprise[device]))

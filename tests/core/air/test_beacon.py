@@ -37,7 +37,9 @@ def bits_of(chips):
 
 def test_the_test_vector_holds_and_is_in_the_specification():
     assert np.packbits(bits_of(Beacon(NETWORK).chips(FRAME))).tobytes().hex() == VECTOR
-    assert VECTOR in (Path(__file__).parents[3] / "docs" / "beacon.md").read_text(encoding="utf-8")
+    assert VECTOR in (Path(__file__).parents[3] / "docs" / "spec" / "beacon.md").read_text(
+        encoding="utf-8"
+    )
 
 
 @given(st.integers(0, 2**63 - 1), st.integers(0, 2**32 - 1), st.sampled_from([None, 0, 255]))

@@ -27,10 +27,14 @@ def test_over_40_db_of_path_loss_olpc_is_as_good_as_equal_powers():
     assert_near_single_device_limit(Network(), 4.0, controlled[:, -64:])
 
 
-def test_without_olpc_far_devices_are_lost():
-    lost = errors(50, spread_db=40, olpc=False)
+def test_without_olpc_far_devices_are_lost_and_the_frames_say_so():
+    network = Network()
+    fleet, messages = Fleet(network, spread_db=40, olpc=False), Traffic(network).messages(0, 50)
+    result = Decoder(network).decode(Channel(network, 4.0).apply(fleet.frames(messages)))
+    lost = is_error(messages, result.messages)
     assert lost[:, 128:].mean() > 0.95
     assert lost[:, :32].mean() < 0.5
+    assert not result.ok.any()
 
 
 def test_olpc_carries_a_load_that_only_a_power_profile_can():
