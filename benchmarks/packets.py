@@ -25,6 +25,7 @@ from gmac_core.units import Array, from_db
 
 COHERENT = Network(packet_bytes=16, packet_frames=32)
 RADIO = replace(COHERENT, channel="radio", activity="sporadic", codebook="constant-envelope")
+TOWN = replace(RADIO, devices=2000)
 JAMMED_FRAMES, JAMMER_DB = 6, 30.0
 LONGEST = 1 << 24  # samples of a recording
 
@@ -66,6 +67,20 @@ def recorded(path: str) -> Interference:
     return slot
 
 
+def faded(ebn0_db: float, senders: int, antennas: int, correlation: float | None = None) -> Point:
+    """Return a town of 5 km in Rayleigh fading, which takes the place of the power error."""
+    return Point(
+        TOWN,
+        ebn0_db,
+        senders=senders,
+        max_range=5e3,
+        power_error_db=0,
+        fading=1,
+        fading_correlation=correlation,
+        antennas=antennas,
+    )
+
+
 GROUPS = {
     "loss": [
         Case("coherent", Point(replace(COHERENT, packet_frames=27), 4.2), 1e-3),
@@ -74,6 +89,19 @@ GROUPS = {
         Case("radio, typical", Point(RADIO, 6.5, senders=64, impairments="typical")),
         Case("radio, typical", Point(RADIO, 7.5, senders=64, impairments="typical")),
         Case("radio, jammed", Point(RADIO, 8, senders=64), 1e-2, jammed),
+    ],
+    "town": [
+        Case("10 km", Point(TOWN, 7, senders=64, max_range=10e3), 2e-3),
+        Case("storm, 5 km", Point(TOWN, 10, senders=180, max_range=5e3), 1e-2),
+        Case(
+            "storm, 3 km",
+            Point(replace(TOWN, channel_uses=4096), 9, senders=300, max_range=3e3),
+            1e-2,
+        ),
+        Case("fading, 2 antennas", faded(14, 64, 2), 1.2e-2),
+        Case("fading, 4 antennas", faded(7, 64, 4), 1.2e-2),
+        Case("fading, 4 antennas", faded(10, 400, 4), 1.2e-2),
+        Case("fast fading, 1 antenna", faded(15, 64, 1, 0.9), 5e-3),
     ],
     "idle": [
         Case("coherent, noise", Point(replace(COHERENT, activity="sporadic"), senders=0)),
@@ -117,6 +145,7 @@ def row(case: Case, counts: ErrorCounts) -> dict[str, object]:
         "M": point.network.channel_uses,
         "N": point.slot_frames,
         "Eb/N0": point.ebn0_db if point.senders != 0 else "-",
+        "Senders": point.network.devices if point.senders is None else point.senders,
         "Slots": counts.frames // point.slot_frames,
         "Sent": counts.sent,
         "Lost": counts.errors,

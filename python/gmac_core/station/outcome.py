@@ -58,7 +58,8 @@ def warning_of(
             return None
         return (
             "nothing decodes at frame %d, and no other frame start is found: the signal is "
-            "absent, too weak or of another network, or its sample rate or carrier is wrong",
+            "absent, too weak, overloaded or of another network, or its power control, sample "
+            "rate or carrier is wrong",
             outcome.frame,
         )
     cures = []
