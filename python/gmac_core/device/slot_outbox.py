@@ -13,9 +13,10 @@ from gmac_core.device.queueing import CAPACITY, check_room, payload_of, values_o
 from gmac_core.errors import InputError
 from gmac_core.network.frames import SILENT, checked_messages
 from gmac_core.network.model import Network
-from gmac_core.network.slots import data_symbols, place_in_slot
+from gmac_core.network.slots import place_in_slot
+from gmac_core.packets.coded.format import CodedFormat
 from gmac_core.packets.coded.repeats import REPEAT_WINDOW
-from gmac_core.packets.sender import packet_code, segment
+from gmac_core.packets.sender import segment
 from gmac_core.units import Array
 
 MAX_COPIES = 16
@@ -60,14 +61,14 @@ class SlotOutbox:
                 f"copies = {copies} with spread_slots = {spread_slots} may lie over "
                 f"{REPEAT_WINDOW:,} slots apart, and would be delivered again; lower one of them"
             )
-        self._size = network.packet_frames
+        self._size, self._code = network.packet_frames, CodedFormat(network)
         self._random = np.random.default_rng([network.seed, self._device])
         # Not from the seed, or a restarted device would begin with the same id each time.
-        self._repeat_id = secrets.randbelow(packet_code(network).repeat_ids)
+        self._repeat_id = secrets.randbelow(self._code.repeat_ids)
         self._queue: deque[_Waiting] = deque()
         self._loose = np.zeros(0, np.int32)  # messages that do not fill a slot yet
         self._start: int | None = None  # of the slot in which the queue's head is being sent
-        self._sent = 0  # the frames of it that went out
+        self._sent = np.zeros(self._size, np.bool_)  # the frames of it that went out
         self._next = 0
         self._lock = threading.Lock()
 
@@ -95,7 +96,7 @@ class SlotOutbox:
         return messages
 
     def _put_packet(self, payload: bytes) -> None:
-        repeat_id = self._repeat_id % packet_code(self._network).repeat_ids + 1
+        repeat_id = self._repeat_id % self._code.repeat_ids + 1
         marked = repeat_id if self._copies > 1 else 0
         messages = segment(self._network, self._device, payload, repeat_id=marked)
         check_room(self._device, len(self), self._size, self._capacity)
@@ -117,7 +118,7 @@ class SlotOutbox:
             self._begin_slot(frame)
         if place is None or self._start is None or not is_ready:
             return SILENT
-        message, self._sent = int(self._queue[0].messages[place]), self._sent + 1
+        message, self._sent[place] = int(self._queue[0].messages[place]), True
         if place == self._size - 1:
             self._end_slot()
         return message
@@ -129,13 +130,12 @@ class SlotOutbox:
         if self._queue and self._queue[0].delay:
             self._queue[0].delay -= 1
         elif self._queue:
-            self._start, self._sent = frame, 0
+            self._start, self._sent[:] = frame, False
 
     def _end_slot(self) -> None:
         start, self._start = self._start, None
-        needed = data_symbols(self._network.bits, self._network.packet_bytes)
-        # A packet that was cut off too early to be decoded is sent again.
-        if start is None or (self._packets and self._sent < needed):
+        # A packet that has lost too much to be decoded is sent again.
+        if start is None or (self._packets and not self._code.is_decodable(self._sent)):
             return
         head = self._queue[0]
         head.copies, head.first = head.copies - 1, start if head.first is None else head.first

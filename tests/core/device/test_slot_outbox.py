@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from gmac_core import Network
+from gmac_core import Encoder, Network, PacketDecoder
 from gmac_core.device.outbox import outbox_for
 from gmac_core.device.queueing import OutboxFullError
 from gmac_core.device.radio import RadioDevice
@@ -45,6 +45,19 @@ def test_a_packet_that_was_cut_off_early_is_sent_again(resume):
     outbox = holding(b"abc")
     outbox.take(4)
     assert outbox.take(SLOT + 1, first=resume).tolist() == [*WORD, -1]
+
+
+@pytest.mark.parametrize("lost", range(4, 9))
+def test_a_packet_arrives_once_wherever_an_outage_cuts_it(lost):
+    decoder, encoder, resent = PacketDecoder(CODED), Encoder(CODED), 0
+    for start in range(1, SLOT - lost + 1):
+        ready = ~np.isin(np.arange(2 * SLOT), range(start, start + lost))
+        messages = holding(b"abc").take(2 * SLOT, ready)
+        frames = encoder.device_codewords(3, messages)
+        frames += np.random.default_rng(start).normal(0, 0.1, frames.shape)
+        assert [packet.payload for packet in decoder.decode(frames)] == [b"abc"]
+        resent += messages[SLOT] >= 0
+    assert resent > 0 if lost > 5 else resent < SLOT - lost
 
 
 def test_nothing_starts_in_the_frames_that_are_left_over_before_the_wrap():

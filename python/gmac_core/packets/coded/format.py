@@ -6,6 +6,7 @@ The header holds a repeat id, and a bit that marks a short payload. A short one 
 and ends in its length. These bytes are whitened and become the code's data symbols.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,15 @@ class CodedFormat:
         content = PacketContent(body[: body[-1]] if header & _SHORT else body, header % _SHORT)
         holds = content.payload and np.array_equal(self._data(device, *content), data)
         return content if holds else None
+
+    def is_decodable(self, sent: Array) -> bool:
+        """Tell whether a receiver can decode a packet of which only the `sent` (N,) went out.
+
+        Belief propagation fills in lost symbols unless they form a cycle. It may guess the header.
+        """
+        lost, header = ~sent, self.graph.checks
+        lost[header : header + math.ceil(8 / self._bits)] = False
+        return not self.graph.has_cycle(np.flatnonzero(lost))
 
     def symbol_priors(self) -> Array:
         """Return what is known of each symbol beforehand, (N, B) with a mean of 1.

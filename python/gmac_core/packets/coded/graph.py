@@ -31,6 +31,15 @@ class CodeGraph(NamedTuple):
     second: Array
     exponents: Array  # e
 
+    def has_cycle(self, symbols: Array) -> bool:
+        """Tell whether some of these symbols form a cycle."""
+        groups = np.arange(self.checks)
+        for first, second in zip(self.first[symbols], self.second[symbols], strict=True):
+            if groups[first] == groups[second]:
+                return True
+            groups[groups == groups[first]] = groups[second]
+        return False
+
 
 @cache
 def graph_of(bits: int, data: int, frames: int) -> CodeGraph:
