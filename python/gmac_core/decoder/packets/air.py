@@ -42,6 +42,7 @@ class Seating(NamedTuple):
     seats: Array
     snrs: Array  # a first estimate for each: its energy over τ², summed over the antennas
     is_full: bool  # whether a second search of the same residual would find no more
+    unseated: Array  # the log-odds of sending of those that were found when no seat was left
 
 
 class SlotAir(Protocol):
@@ -91,7 +92,7 @@ class CoherentAir:
 
     def start(self, frames: Array, slot: int) -> None:
         self._sweeper.start(frames[:, 0])
-        self._unseated = self.devices
+        self._waiting = self.devices
 
     def sweep(self, soft: Soft, spread: float) -> Visits:
         residual, sums = self._sweeper.sweep_soft(soft)
@@ -106,8 +107,9 @@ class CoherentAir:
         return self.devices[:0]
 
     def search(self, silent: Array, sought: Sought) -> Seating:
-        seats, self._unseated = self._unseated, self.devices[:0]
-        return Seating(seats, sought.snr * np.minimum(self.levels[seats], 1) ** 2, True)
+        seats, self._waiting = self._waiting, self.devices[:0]
+        snrs = sought.snr * np.minimum(self.levels[seats], 1) ** 2
+        return Seating(seats, snrs, True, np.zeros(0))
 
     def probe(self, soft: Soft) -> Array:
         soft.due[:], soft.odds[:], soft.priors[:] = True, -100, 1

@@ -79,11 +79,16 @@ class PacketDecoder:
         channel complex (n, antennas, M/2). Give NaN for one that is missing.
         """
         checked = antenna_frames(self.network, frames)
-        first, self._next = self._next, self._next + len(checked)
-        return _packets(self.feed(range(first, self._next), checked))
+        results = self.feed(range(self._next, self._next + len(checked)), checked)
+        self._next += len(checked)
+        return _packets(results)
 
     def flush(self) -> list[Packet]:
-        """End the stream, and return the packets of a slot that lacks only its last frames."""
+        """End the stream, and return the packets of a slot that lacks only its last frames.
+
+        The next frame is frame 0 of a new stream. Delays are kept.
+        """
+        self._next = 0
         return _packets(self.finish())
 
     def reset(self) -> None:

@@ -28,7 +28,10 @@ class SlotCollector:
                 yield from self.flush()
             slot = self._slot = self._slot or self._blank(first, frame.shape)
             if frame.shape != slot.frames.shape[1:]:
-                raise InputError(f"frame {number} has other antennas than the rest of its slot")
+                raise InputError(
+                    f"frame {number} has shape {frame.shape}, and the rest of its slot "
+                    f"{slot.frames.shape[1:]}; change the number of antennas only between slots"
+                )
             slot.frames[row], slot.came[row] = frame, True
             if place in (None, self._length - 1):
                 yield from self.flush()

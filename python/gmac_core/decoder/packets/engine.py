@@ -19,6 +19,7 @@ from gmac_core.decoder.radio.antennas import combining_loss
 from gmac_core.decoder.rules import MAX_ITERATIONS, RESIDUAL_FLOOR, USUAL_SPREAD, GainPrior, Rules
 from gmac_core.decoder.soft import Soft, unjammed
 from gmac_core.decoder.threads import Threads
+from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network, amplitudes, frame_bits
 from gmac_core.network.slots import place_in_slot
 from gmac_core.packets.coded.format import CodedFormat
@@ -74,7 +75,7 @@ class SlotEngine:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = np.ascontiguousarray(frames[:, used] / scales[used, None], np.float32)
         scaled[~usable[:, used]] = _ERASURE
-        decoding, gains, sweeps = self._converge(scaled, slot.first // len(frames))
+        decoding, gains, sweeps = self._converge(scaled, slot.first % FRAME_NUMBERS // len(frames))
 
         noise, typical = np.full(powers.shape, np.nan), np.full(len(scales), np.nan)
         noise[:, used] = np.maximum(decoding.visits.noise, RESIDUAL_FLOOR)
@@ -83,9 +84,9 @@ class SlotEngine:
         energies, levels = np.square(gains[seats] * scales[used]), _typical(noise)
         if len(seats):
             typical[used] = np.sqrt(np.median(energies, axis=0))
-        lost = heard_among(np.delete(decoding.odds, seats))
+        lost = heard_among(decoding.undecoded_odds())
         receptions = self._receptions(slot, decoding, seats, (energies / levels[used]).mean(axis=1))
-        ok = self._judge.is_ok(len(seats), lost, levels, partial(self._probe, scaled))
+        ok = self._judge.is_ok(energies.mean(axis=1), lost, levels, partial(self._probe, scaled))
         return SlotResult(self._network, slot, receptions, ok, lost, sweeps, typical, noise)
 
     def _converge(self, frames: Array, slot: int) -> tuple[SlotDecoding, Array, int]:
@@ -149,13 +150,13 @@ def _threshold(network: Network, rate: float) -> float:
 def _start(network: Network, threshold: float, dimensions: int) -> tuple[Rules, GainPrior]:
     """Return the loop's rules and first prior. They assume little, as a slot tells who sends."""
     samples = network.channel_uses / dimensions
-    # A crowded sporadic network starts with as many devices as could stand out of the noise.
-    crowd = (
-        samples / (SOUGHT * threshold * network.devices) if network.activity == "sporadic" else 1.0
-    )
-    activity = min(crowd, 0.5)
-    senders = network.devices * (activity if network.activity == "sporadic" else 1.0)
-    energy = min(SOUGHT * threshold, samples / senders)
+    # A crowded network starts with as many devices as could stand out of the noise.
+    energy = SOUGHT * threshold
+    activity = min(samples / (energy * network.devices), 0.5)
+    # An always-on one carries more if all are assumed from the start, however faint. On a radio
+    # that pays only with a power profile, and has a price: a nearly idle slot seems full of them.
+    if network.activity == "always" and (network.channel != "radio" or network.power_profile):
+        energy, activity = min(energy, samples / network.devices), 0.5
     detectable = math.sqrt(LEAST_SHARE * threshold)
     rules = Rules(network.devices, activity, 0.0, detectable, _PATIENCE, MAX_ITERATIONS)
     return rules, GainPrior(math.sqrt(energy), (dimensions - 1) * USUAL_SPREAD * energy, activity)

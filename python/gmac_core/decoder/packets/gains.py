@@ -62,6 +62,11 @@ class SeatGains:
         sought = common / np.sqrt(np.maximum(excess, 1))[:, None]
         return np.where(is_sending[:, None], own, sought)
 
+    def is_outdated(self, assumed: Array, levels: Array) -> Array:
+        """Tell which seats, cancelled at these gains, leave as much behind as a whole sender."""
+        errors = (self.measured - assumed) * levels[:, None]
+        return errors**2 @ (1 / self._residual) > self._threshold
+
     def learn(self, visits: Visits, visited: Array, is_sending: Array) -> float | None:
         """Take in a sweep of the `visited` seats. Return the common gain, if anyone sends."""
         clear = unjammed(visits.residual)

@@ -28,7 +28,7 @@ _STEP_PRECISION = 25.0
 
 
 def seats_of(network: Network) -> int:
-    """Return the most senders that a slot is searched for. No slot can carry as many."""
+    """Return the most senders that a slot is searched for. It takes many antennas to carry more."""
     return min(network.devices, max(complex_samples(network) // 2, 16))
 
 
@@ -86,7 +86,7 @@ class RadioAir:
         self.devices[seats] = found.devices[: len(seats)]
         self._measured[0, seats], self._measured[1, seats] = 0.0, found.delays[: len(seats)]
         self._move(np.append(seats, np.flatnonzero(silent)))
-        return Seating(seats, found.snrs[: len(seats)], found.is_full)
+        return Seating(seats, found.snrs[: len(seats)], found.is_full, found.odds[len(seats) :])
 
     def probe(self, soft: Soft) -> Array:
         return self._search.probe()

@@ -35,6 +35,7 @@ class Candidates(NamedTuple):
     devices: Array
     delays: Array
     snrs: Array  # a first estimate of each one's energy over τ, summed over the antennas
+    odds: Array  # the log-odds that each one sends
     is_full: bool  # whether a second search would find no more
 
 
@@ -83,14 +84,15 @@ class SenderSearch:
         snr, weights, activity = sought.snr, antenna_weights(sought.shares), sought.activity
         ratio, count, peak = self._screen(devices, trials, snr, weights)
 
-        passed = np.flatnonzero(ratio > _WORTH_A_SEAT - math.log(activity / (1 - activity)))
+        odds = ratio + math.log(activity / (1 - activity))
+        passed = np.flatnonzero(odds > _WORTH_A_SEAT)
         ranked = passed[np.argsort(-ratio[passed] / count[passed], kind="stable")]
         best = ranked[np.sort(np.unique(devices[ranked], return_index=True)[1])]
         found, delays = devices[best], self._grid[trials[best]]
         delays = np.where(abs(self._delays[found] - delays) < _STEP, self._delays[found], delays)
         # Noise lifts a faint device's peaks, and matters little to a strong one's.
         snrs = np.maximum(peak[best] - 2 * weights.sum() - 1, snr / 2)
-        return Candidates(found, delays, snrs, bool(is_full))
+        return Candidates(found, delays, snrs, odds[best], bool(is_full))
 
     def probe(self) -> Array:
         """Return the log-likelihood ratios of the first devices at all delays, as faint senders."""

@@ -50,6 +50,8 @@ class SlotDecoding:
         self._gains, seats = gains, len(air.devices)
         self.contents: dict[int, PacketContent] = {}
         self.odds = np.full(seats, -_CERTAIN)
+        self._unseated = np.zeros(0)  # the log-odds of those that the last search could not seat
+        self._is_anyone_waiting = False
         self._spread, self._visited_at = np.zeros((2, seats))
         self._evidence = np.zeros(soft.evidence.shape)  # that it sends, with dropouts allowed for
         self._fixed, self._due = np.zeros((2, seats), np.bool_)
@@ -80,7 +82,8 @@ class SlotDecoding:
         self._slow = self._slow + 1 if sums.residual > _SLOW * self._residual else 0
         self._residual = sums.residual
         stale = (sums.residual < _STALE * self._visited_at) & (self._air.devices != EMPTY)
-        self._due = undecided | stale
+        outdated = due & self._fixed & self._gains.is_outdated(soft.gain[0], self._air.levels)
+        self._due = undecided | stale | outdated
         if sums.residual < _STALE * self._refined_at or self._slow in (1, _STALLED):
             moved = self._air.refine()
             self._due[moved], self._refined_at = True, math.inf if len(moved) else sums.residual
@@ -92,15 +95,27 @@ class SlotDecoding:
     def keep(self, chosen: bool, prior: GainPrior, sums: Sums) -> None:
         """The attributes are the result."""
 
+    def undecoded_odds(self) -> Array:
+        """Return the log-odds of sending of the devices that were tried and gave no packet.
+
+        If senders hold all seats, they include the devices that were found and got none.
+        """
+        odds = self.odds[~self._fixed]
+        return odds if (odds <= _SILENT).any() else np.append(odds, self._unseated)
+
     def _is_search_due(self) -> bool:
         if self._due.any() and not self._slow:
             return False
+        if self._is_anyone_waiting and not self._due.any():
+            return True
         is_stalled = self._slow >= _STALLED and (self._due & ~self._fixed).any()
         return self._residual < (_SLOW if is_stalled else _STALE) * self._searched_at
 
     def _search(self, prior: GainPrior) -> None:
         silent = (self.odds <= _SILENT) & (self._air.devices != EMPTY)
-        seats, snrs, is_full = self._air.search(silent, self._gains.sought(prior))
+        seats, snrs, is_full, self._unseated = self._air.search(silent, self._gains.sought(prior))
+        # Until packets hold all seats, one may come free, and those that wait may be phantoms.
+        self._is_anyone_waiting = len(self._unseated) > 0 and not self._fixed.all()
         self._beliefs.forget(seats, self._soft)
         self._evidence[:, seats] = self.odds[seats] = 0
         self._soft.known[:, seats] = -1

@@ -12,10 +12,13 @@ from gmac_core.units import Array
 _HEARD, _PHANTOMS = 10.0, 3.0
 # A slot fails when it loses more than this share of the packets that are heard in it.
 _MAX_LOSS = 0.1
-# So does one with no packet and this many times the noise of the last slot that did not fail.
-_NOISE_JUMP = 2.0
+# A power has jumped when it is this many times that of the last slot that did not fail.
+_JUMP = 2.0
 # Deviations by which a crowd's evidence must pass that of noise. Noise does it once in 30,000.
 _CROWD = 4.0
+
+# `SlotAir.probe` of the slot or, if given True, of a control that holds no sender.
+Probe = Callable[[bool], Array]
 
 
 def heard_among(odds: Array) -> int:
@@ -32,20 +35,37 @@ class SlotJudge:
     def __init__(self, network: Network) -> None:
         self._is_sporadic = network.activity == "sporadic"
         self._noise = np.zeros(0)  # on each antenna, in the last slot that did not fail
+        self._energy = math.inf  # of a typical packet, in the last such slot that had any
+        self._was_masked = False
 
-    def is_ok(self, packets: int, lost: int, noise: Array, probe: Callable[[bool], Array]) -> bool:
-        """Tell whether a slot is sound. `probe` is `SlotAir.probe`, of the slot or of a control."""
-        ok = lost <= _MAX_LOSS * packets
-        if ok and not packets:
-            ok = self._is_sporadic and self._is_idle(noise, probe)
-        if ok:
-            self._noise = np.where(np.isnan(noise), math.inf, noise)
-        return ok
+    def is_ok(self, energies: Array, lost: int, noise: Array, probe: Probe) -> bool:
+        """Tell whether a slot is sound, from its packets' squared gains and its noise (A,)."""
+        has_risen = self._has_risen(noise)
+        if lost > _MAX_LOSS * len(energies):
+            return False
+        if len(energies):
+            # The usual senders may be drowned, and only louder ones heard. A rise in the receiver's
+            # gain looks the same, so the new levels are accepted when they come a second time.
+            is_masked = bool(has_risen and energies.min() > _JUMP * self._energy)
+            self._was_masked = is_masked and not self._was_masked
+            if self._was_masked:
+                return False
+            self._energy = float(np.median(energies))
+        elif not self._is_sporadic or has_risen or (has_risen is None and _holds_crowd(probe)):
+            return False
+        self._noise, self._was_masked = noise, False
+        return True
 
-    def _is_idle(self, noise: Array, probe: Callable[[bool], Array]) -> bool:
-        if len(noise) == len(self._noise):
-            return bool((noise < _NOISE_JUMP * self._noise).any())
-        evidence, control = probe(False), probe(True)
-        # A handful of devices tells little of its own scatter, which is about 1 nat.
-        scatter = math.sqrt(2 * max(control.var(), 1) / len(control))
-        return bool(evidence.mean() - control.mean() < _CROWD * scatter)
+    def _has_risen(self, noise: Array) -> bool | None:
+        """Tell whether the noise has jumped, or return None if there is none to compare it with."""
+        ratios = noise / self._noise if len(noise) == len(self._noise) else np.zeros(0)
+        ratios = ratios[~np.isnan(ratios)]
+        # A dead antenna hears no crowd, and a noisy one need not mean any.
+        return bool((ratios > _JUMP).mean() >= 0.5) if len(ratios) else None
+
+
+def _holds_crowd(probe: Probe) -> bool:
+    evidence, control = probe(False), probe(True)
+    # A handful of devices tells little of its own scatter, which is about 1 nat.
+    scatter = math.sqrt(2 * max(control.var(), 1) / len(control))
+    return bool(evidence.mean() - control.mean() >= _CROWD * scatter)

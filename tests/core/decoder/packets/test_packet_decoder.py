@@ -148,6 +148,46 @@ def test_an_overloaded_slot_fails_with_bounded_work(channel, senders):
 
 
 @both_channels
+def test_a_loud_packet_does_not_vouch_for_the_crowd_that_it_stands_out_of(channel):
+    network = coded_network(channel, 600, 512)
+    light, crowd = on_air(network, 8, 1, 3)[0].view("f4"), on_air(network, 8, 1, range(1, 500))[0]
+    loud = 8 * Encoder(network).device_codewords(0, segment(network, 0, b"loud"))
+    frames = np.vstack([light, crowd.view("f4") + loud, crowd.view("f4"), light])
+    results = slot_results(PacketDecoder(network), frames)
+    assert [len(result.receptions) for result in results] == [3, 1, 0, 3]
+    assert [result.ok for result in results] == [True, False, False, True]
+
+
+@both_channels
+def test_a_rise_in_gain_costs_no_packet_and_fails_one_slot(channel):
+    network = coded_network(channel)
+    frames, sent = on_air(network, 10, 5, 4)
+    frames[32:128] *= 10
+    results = slot_results(PacketDecoder(network), frames)
+    assert [r[:3] for result in results for r in result.receptions] == sent
+    assert [result.ok for result in results] == [True, False, True, True, True]
+
+
+@pytest.mark.parametrize("codebook", ["gaussian", "constant-envelope"])
+@pytest.mark.parametrize("keys", [{"activity": "always"}, {"power_profile": [(200, 0), (100, 9)]}])
+def test_a_lone_noiseless_sender_is_cancelled_at_its_true_gain(codebook, keys):
+    network = coded_network("coherent", 300, codebook=codebook, **keys)
+    frames = Encoder(network).device_codewords(0, segment(network, 0, b"alone"))
+    (result,) = slot_results(PacketDecoder(network), frames)
+    assert (len(result.receptions), result.undecoded, result.ok) == (1, 0, True)
+    assert result.receptions[0].ebn0_db > 60
+
+
+@both_channels
+@pytest.mark.parametrize("senders", [0, 1, 10])
+def test_a_crowded_always_on_network_that_is_mostly_idle_hears_no_phantoms(channel, senders):
+    network = coded_network(channel, 300, activity="always")
+    frames, _ = on_air(network, 8, 1, senders)
+    (result,) = slot_results(PacketDecoder(network), frames)
+    assert (len(result.receptions), result.undecoded, result.ok) == (senders, 0, senders > 0)
+
+
+@both_channels
 @pytest.mark.parametrize("senders", [128, 256, 350])
 def test_a_cold_decoder_tells_an_overload_from_silence(channel, senders):
     network = coded_network(channel, 350, 1024 if channel == "radio" else 640)
@@ -208,6 +248,23 @@ def test_a_repeated_packet_is_delivered_once_and_an_equal_reading_again():
     words = [segment(network, 3, b"alarm", repeat_id=mark) for mark in (9, 9, 10, 0, 0)]
     frames = Encoder(network).device_codewords(3, np.concatenate(words))
     assert [packet.frame for packet in PacketDecoder(network).decode(frames)] == [31, 95, 127, 159]
+
+
+def test_refused_frames_are_not_counted_and_a_flush_starts_a_new_stream():
+    network = coded_network()
+    decoder, (frames, sent) = PacketDecoder(network), on_air(network, 10, 1, 3)
+    decoder.decode(frames[:10])
+    with pytest.raises(InputError, match="antennas only between slots"):
+        decoder.decode(np.stack([frames[10:]] * 2, axis=1))
+    assert decoder.decode(frames[10:30]) + decoder.flush() == sent
+    assert decoder.decode(frames) == sent
+    assert decoder.failed_slots == 0
+
+
+def test_a_slot_before_frame_0_decodes():
+    network = coded_network()
+    (result,) = PacketDecoder(network).feed(range(-32, 0), on_air(network, 10, 1, 3)[0].view("f4"))
+    assert len(result.receptions) == 3
 
 
 def test_slots_follow_the_frame_numbers_across_their_wrap():

@@ -90,6 +90,25 @@ def test_a_bad_antenna_does_no_harm_and_shows_in_its_ebn0(fault):
     assert not (last.antenna_ebn0_db[:, 0] > -2).any()
 
 
+@pytest.mark.parametrize("fault", ["dead", "was_nan"])
+def test_a_bad_antenna_does_not_make_a_crowd_pass_for_silence(fault):
+    network = coded_network(devices=600, channel_uses=512)
+    gains_db = [-np.inf if fault == "dead" else 0, 0]
+    channel = ChipChannel(network, 8, antennas=2, antenna_gain_db=gains_db)
+    frames = channel.frames(np.vstack([traffic(network, 1, count)[0] for count in (3, 500, 0)]))
+    if fault == "was_nan":
+        frames[:32, 0] = np.nan
+    assert [r.ok for r in slot_results(PacketDecoder(network), frames)] == [True, False, True]
+
+
+@pytest.mark.parametrize("senders", [64, 76])
+def test_senders_for_whom_no_seat_is_left_fail_the_slot(senders):
+    network = coded_network(devices=200, channel_uses=256)
+    frames = ChipChannel(network, 10, antennas=8).frames(traffic(network, 1, senders)[0])
+    (result,) = slot_results(PacketDecoder(network), frames)
+    assert (len(result.receptions), result.ok) == (64, senders == 64)
+
+
 def test_both_engines_combine_antennas_alike():
     network = coded_network(devices=6, channel_uses=256, packet_bytes=2)
     channel = ChipChannel(network, 12, antennas=3, fading=1, max_delay=0.4)
