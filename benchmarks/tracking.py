@@ -1,13 +1,12 @@
-"""The radio decoder's error rates and speed, at the chip rate, with K=8 and D=256.
+"""The radio decoder's error rates, at the chip rate, with K=8 and D=256.
 
 python benchmarks/tracking.py [--frames 1000] [--seeds 3] [--only TEXT] [--quick]
 
-It times the decoder alone and varies the pulse, which `simulate` does not.
+It varies the pulse, which `simulate` does not.
 """
 
 import argparse
 import dataclasses
-import time
 from typing import Any, NamedTuple
 
 from gmac_cli import output
@@ -15,11 +14,10 @@ from gmac_core import Decoder, Network
 from gmac_core.decoder.radio.tracker import WARM_UP
 from gmac_core.decoder.result import delivered
 from gmac_core.impairments.uplink import channel_for
-from gmac_core.network.model import complex_samples
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.scoring.traffic import Traffic
 
-HEADINGS = ("case", "dB", "errors", "false alarms", "failed", "sweeps", "ms", "× real time")
+HEADINGS = ("case", "dB", "errors", "false alarms", "failed", "sweeps")
 
 ALWAYS = Network(channel_uses=3072, channel="radio")
 CONSTANT = dataclasses.replace(ALWAYS, codebook="constant-envelope")
@@ -52,16 +50,14 @@ CASES = (
 
 
 def run(case: Case, frames: int, seeds: int) -> list[object]:
-    """Return one row of the table. A failed frame delivers nothing, and times are CPU times."""
-    network, counts, sweeps, seconds = case.network, ErrorCounts(), 0, 0.0
+    """Return one row of the table. A failed frame delivers nothing."""
+    network, counts, sweeps = case.network, ErrorCounts(), 0
     for seed in range(seeds):
         sent = Traffic(network, activity=case.activity, seed=seed).messages(0, WARM_UP + frames)
         received = channel_for(network, case.ebn0_db, seed=seed, **case.channel).frames(sent)
         decoder = Decoder(network)
         decoder.decode(received[:WARM_UP])
-        started = time.process_time()
         result = decoder.decode(received[WARM_UP:])
-        seconds += time.process_time() - started
         sweeps += result.iterations.sum()
         counts += ErrorCounts.of(sent[WARM_UP:], delivered(result), result.ok)
     return [
@@ -71,8 +67,6 @@ def run(case: Case, frames: int, seeds: int) -> list[object]:
         f"{counts.false_alarm_rate:.1e}" if counts.silent else "-",
         counts.failed_frames,
         f"{sweeps / counts.frames:.1f}",
-        f"{seconds / counts.frames * 1e3:.1f}",
-        f"{counts.frames * complex_samples(network) / network.chip_rate / seconds:.1f}",
     ]
 
 

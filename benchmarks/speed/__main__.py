@@ -16,11 +16,13 @@ from gmac_core.network.model import complex_samples
 
 from . import processes, stream
 from .cases import Case, Runner, decoder_case, race, speedup, textbook_case
+from .radio import LOADS, RadioCase, sporadic
 
 NETWORK = Network()
 LARGE = Network(devices=2560, channel_uses=20_480)
 LARGEST = Network(devices=16_384, channel_uses=131_072)
 BATCH = 500
+MOST_DEVICES = 65_536
 
 
 def decoders(rounds: int) -> None:
@@ -62,11 +64,45 @@ def sizes(rounds: int) -> None:
     _table(cases, "cost", [speedup(base, case) for case in cases])
 
 
+def radio(rounds: int) -> None:
+    """Compare the radio decoders with the default coherent one, and two threads with one."""
+    unit, cases = decoder_case("", NETWORK, BATCH // 2), [RadioCase(load) for load in LOADS]
+    _race("Radio", [unit, *cases], rounds)
+    rows = [
+        [
+            case.load.name,
+            f"{speedup(unit, case):.1f}x",
+            f"{case.load.most:g}x",
+            f"{statistics.median(case.times) * 1e3:.2f}",
+            f"{speedup(case.decoders[1], case):.2f}x",
+            f"{case.lost} of {case.sent:,}",
+        ]
+        for case in cases
+    ]
+    output.table(["", "cost", "at most", "ms/frame", "two threads", "lost"], rows)
+    output.say(f"A default coherent frame: {unit.seconds * 1e3:.3f} ms.")
+
+
+def memory(rounds: int) -> None:
+    """Measure the radio decoders' memory, for the most devices and over a long run."""
+    facts, (_, messages, packets, *_) = {}, LOADS
+    for name, load in ("messages", messages), ("packets", packets):
+        largest = load._replace(network=sporadic(MOST_DEVICES, load is packets), channel={})
+        *_, (_, peak) = processes.radio_megabytes(largest, 2)
+        facts[f"Peak memory, {name}, D={MOST_DEVICES}"] = f"{peak:.0f} MB (at most 1000)"
+    sizes = [size for size, _ in processes.radio_megabytes(packets, 8 * rounds)]
+    early, late = sizes[len(sizes) // 4], sizes[-1]
+    facts[f"Memory after {len(sizes)} slots"] = (
+        f"{late:.0f} MB, {late / early:.3f}x that after a quarter of them"
+    )
+    output.facts(facts)
+
+
 def flowgraph(rounds: int) -> None:
     """Compare the flowgraph with the bare decoder, and measure its latency."""
     _, frames = decoder_case("", NETWORK, BATCH).draw(BATCH)
     with processes.fresh_processes(1) as pool:
-        pairs = [stream.frame_rates(NETWORK, frames, 12, pool) for _ in range(max(rounds // 5, 1))]
+        pairs = [stream.frame_rates(NETWORK, frames, 12, pool) for _ in range(max(rounds // 4, 1))]
         delays = stream.latencies(NETWORK, np.tile(frames, (2, 1)), pool) * 1e3
     rate = statistics.median(streamed for _, streamed in pairs)
     kept = statistics.median(streamed / bare for bare, streamed in pairs)
@@ -83,12 +119,12 @@ def flowgraph(rounds: int) -> None:
 
 def footprint(rounds: int) -> None:
     """Measure peak memory and start-up time."""
-    memory = {
+    peaks = {
         f"Peak memory, D={network.devices}": f"{processes.peak_megabytes(network):.0f} MB"
         for network in (NETWORK, LARGE, LARGEST)
     }
     starts = {f"Start, {name}": f"{s:.2f} s" for name, s in processes.start_seconds().items()}
-    output.facts(memory | starts)
+    output.facts(peaks | starts)
 
 
 def _race(label: str, runners: Sequence[Runner], rounds: int) -> None:
@@ -111,10 +147,10 @@ def _table(cases: list[Case], heading: str, ratios: list[float]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (decoders, sizes, flowgraph, footprint)}
+    parts = {part.__name__: part for part in (decoders, sizes, radio, memory, flowgraph, footprint)}
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
-    parser.add_argument("--rounds", type=int, default=40, help="turns that each case takes")
+    parser.add_argument("--rounds", type=int, default=20, help="turns that each case takes")
     options = parser.parse_args()
     if options.rounds < 1:
         parser.error(f"--rounds {options.rounds} is under the minimum of 1")

@@ -19,10 +19,14 @@ from .textbook import TextbookAmp
 EBN0_DB = 4.0
 
 
-class Runner(Protocol):
-    """What takes turns in a race."""
+class HasTimes(Protocol):
+    """What was timed."""
 
     times: list[float]  # seconds a frame, for each round
+
+
+class Runner(HasTimes, Protocol):
+    """What takes turns in a race."""
 
     def warm_up(self) -> None: ...
 
@@ -108,6 +112,6 @@ def race(runners: Sequence[Runner], rounds: int, progress: Callable[[float], Non
         progress(done)
 
 
-def speedup(runner: Runner, other: Runner) -> float:
+def speedup(runner: HasTimes, other: HasTimes) -> float:
     """Return the median ratio of speeds within a round, where the machine drifts least."""
     return statistics.median(b / a for a, b in zip(runner.times, other.times, strict=True))

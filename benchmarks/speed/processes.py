@@ -13,6 +13,7 @@ from pathlib import Path
 from gmac_core import Network
 
 from .cases import decoder_case
+from .radio import Load, RadioCase
 
 _own_case = cache(decoder_case)
 
@@ -32,6 +33,12 @@ def peak_megabytes(network: Network) -> float:
     """Return the peak resident memory of a process that encodes and decodes a few frames."""
     with fresh_processes(1) as pool:
         return pool.submit(_peak_megabytes, network).result()
+
+
+def radio_megabytes(load: Load, rounds: int) -> list[tuple[float, float]]:
+    """Return a process's resident memory and its peak, after each round of a radio load."""
+    with fresh_processes(1) as pool:
+        return pool.submit(_radio_megabytes, load, rounds).result()
 
 
 class TwoProcesses:
@@ -77,6 +84,18 @@ def _frame_rate(network: Network, batch: int) -> float:
 
 def _peak_megabytes(network: Network) -> float:
     decoder_case("", network, 4).run_round()
+    return _megabytes("VmHWM")
+
+
+def _radio_megabytes(load: Load, rounds: int) -> list[tuple[float, float]]:
+    case, sizes = RadioCase(load, (1,)), []
+    for _ in range(rounds):
+        case.run_round()
+        sizes.append((_megabytes("VmRSS"), _megabytes("VmHWM")))
+    return sizes
+
+
+def _megabytes(field: str) -> float:
     # getrusage would report the peak of the process that started this one.
-    kilobytes = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    kilobytes = re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(kilobytes[0]) * 1024 / 1e6
