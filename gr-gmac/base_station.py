@@ -43,7 +43,7 @@ class base_station(Held, gr.hier_block2):
         antennas: The number of inputs, from 1 to 8. They must share a sample clock and a carrier.
             Tags are read from the first. The log names an antenna that is blank, dead or noisy.
         algorithm: The decoder. A radio network takes "bs-amp".
-        threads: The decoder's threads. Without coded packets, a radio network is decoded on one.
+        threads: The decoder's threads. Results do not depend on their number.
         lossless: Hold the stream back for slow subscribers. Use it for files, never for a radio.
         packets: Assemble Reed–Solomon packets, for the `packets` port and topics. Coded packets
             are always delivered there.

@@ -50,8 +50,7 @@ class receiver(Guarded, gr.sync_block):
         item_type: complex for M/2 samples a frame, or float for M.
         algorithm: "bs-amp", which is the best and by far the fastest, or for comparison
             "rbs-amp", "soft-threshold" or "soft-sic".
-        threads: BS-AMP decodes a coherent network's frames, and coded packets, on this many
-            threads. Results do not depend on it.
+        threads: BS-AMP decodes on this many threads. Results do not depend on it.
         lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
             it for files, never for a radio.
         packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are

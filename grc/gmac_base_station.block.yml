@@ -161,8 +161,7 @@ documentation: |-
             most half a chip late. Coded packets are sought up to it, and for them the limit is
             about 12,500 m at 125 kchip/s.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
-        Algorithm, Threads: The decoder and its threads. A radio network takes bs-amp, and uses
-            threads only for coded packets.
+        Algorithm, Threads: The decoder and its threads. A radio network takes bs-amp.
         Lossless: Hold the stream back for subscribers. Use it for files, never for a radio.
         Packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are
             always delivered there.

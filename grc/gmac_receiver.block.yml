@@ -142,8 +142,7 @@ documentation: |-
         Endpoint: Where to publish: tcp://address:port or ipc://path. Empty for PDUs only.
         Item Type: Complex for M/2 samples a frame, Float for M.
         Algorithm: BS-AMP is the best and by far the fastest. The others are for comparison.
-        Threads: BS-AMP decodes a coherent network's frames, and coded packets, on this many
-            threads. Results do not depend on it.
+        Threads: BS-AMP decodes on this many threads. Results do not depend on it.
         Lossless: Hold the stream back until there is a subscriber, and for slow consumers. Use
             it for files, never for a radio.
         Packets: Assemble Reed–Solomon packets, for the packets port and topics. Coded packets are

@@ -8,7 +8,7 @@ from gmac_core.decoder.coherent.engine import CoherentEngine, Solver
 from gmac_core.decoder.coherent.schedule import SCHEDULES
 from gmac_core.decoder.coherent.solver import ReferenceSolver
 from gmac_core.decoder.coherent.tuned.solver import TunedSolver
-from gmac_core.decoder.radio.engine import RadioEngine
+from gmac_core.decoder.radio.engine import LONGEST_GROUP, RadioEngine
 from gmac_core.decoder.result import Engine, Result
 from gmac_core.decoder.rules import MAX_ITERATIONS
 from gmac_core.decoder.threads import MAX_THREADS, ForkSafeLock
@@ -29,7 +29,7 @@ class Decoder:
     """Decodes all of a network's devices. It learns the gain and the noise from each frame.
 
     On a radio channel it also tracks each device from frame to frame. That takes BS-AMP on the
-    serial schedule, and one thread.
+    serial schedule.
 
     Args:
         network: A `Network`, or the path of its file.
@@ -83,7 +83,9 @@ class Decoder:
 
     def _build(self, schedule: str, max_iterations: int, threads: int) -> Engine:
         radio = self.network.channel == "radio"
-        copies = _REFERENCE_COPIES if self.engine == "reference" else 2 if radio else threads
+        threads = min(threads, LONGEST_GROUP) if radio else threads
+        # A radio's threads share one more copy, which holds each device's tuned waveform.
+        copies = _REFERENCE_COPIES if self.engine == "reference" else threads + radio
         limits.check_memory(
             f"the {self.engine} engine, with threads = {threads},",
             copies * Geometry.of(self.network).decoder_bytes,
@@ -92,7 +94,7 @@ class Decoder:
         )
         if radio:
             check_radio(self.algorithm, schedule)
-            return RadioEngine(self.network, self.engine, max_iterations)
+            return RadioEngine(self.network, self.engine, max_iterations, threads)
         solver: Solver = (
             ReferenceSolver(self.network, ALGORITHMS[self.algorithm], schedule)
             if self.engine == "reference"

@@ -12,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
 
 _OPTIONS = {"jit_options": {"forceinline": True, "error_model": "numpy"}, "strict": False}
+_methods: dict[str, dict[type, Callable[..., Any]]] = {}
 
 
 def portable(function: Function) -> Function:
@@ -21,10 +22,13 @@ def portable(function: Function) -> Function:
 
 
 def portable_methods(owner: Class) -> Class:
-    """Let kernels call a named tuple's public methods."""
+    """Let kernels call a named tuple's public methods. Those of one name share a signature."""
     for name, method in vars(owner).items():
         if not name.startswith("_") and callable(method):
-            overload_method(types.BaseNamedTuple, name, **_OPTIONS)(_only_on(owner, method))
+            # Numba takes one overload for each name, which must serve every class.
+            if name not in _methods:
+                overload_method(types.BaseNamedTuple, name, **_OPTIONS)(_by_class(name, method))
+            _methods.setdefault(name, {})[owner] = method
     return owner
 
 
@@ -40,11 +44,11 @@ def any_of(conditions: Any) -> bool:
     return bool(conditions.any() if isinstance(conditions, np.ndarray) else conditions)
 
 
-def _only_on(owner: type, method: Callable[..., Any]) -> Callable[..., Any]:
+def _by_class(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     # Numba binds a call's arguments by this function's signature, so it takes the method's.
     @functools.wraps(method)
     def select(instance: Any, *_: Any) -> Any:
-        return method if instance.instance_class is owner else None
+        return _methods[name].get(instance.instance_class)
 
     return select
 

@@ -52,12 +52,10 @@ class MessageDecoding:
 
 
 def _speed_advice(decoder: Decoder) -> str:
-    """Return what would help. Only the tuned engine of a coherent network uses threads."""
+    """Return what would help. Only the tuned engine uses threads."""
     if decoder.engine != "tuned":
         return (
             f"lower the rate, or use algorithm = {DEFAULT_ALGORITHM!r} with a codebook other "
             "than 'iid', which is far faster"
         )
-    if decoder.network.channel == "radio":
-        return "lower the rate, or use fewer devices or bits"
     return "add threads, or lower the rate"

@@ -5,42 +5,94 @@ it hears the devices, over the rms of all antennas. A dead or noisy one has a sh
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gmac_core import units
+from gmac_core.kernels.portable import portable
 from gmac_core.units import Array
 
 # A share never falls so far that the antenna could not be found to work again.
 _LEAST_SHARE = 0.03
-# What is remembered of the shares counts as this many devices.
-_REMEMBERED_DEVICES = 16
 # From this share of the best antenna's energy on, an antenna counts fully in a peak.
 _FULL_WEIGHT = 0.5
+# Noise counts as shared from this squared correlation on, if that is this many times chance's.
+_SHARED, _BEYOND_CHANCE = 0.02, 16
+# An antenna with under this share of its power to itself is only a copy of others.
+_COPY = 1e-8
 
 
-def combining_loss(antennas: int) -> float:
+class ScaledFrame(NamedTuple):
+    """A frame on those of its antennas that are neither blank nor bad."""
+
+    samples: Array  # complex64 (A, n), each with a mean power of 1
+    antennas: Array  # (A,) their numbers
+    scales: Array  # (A,) the rms that each had
+
+    @classmethod
+    def of(cls, frame: Array) -> "ScaledFrame":
+        """Scale a frame, float32 (antennas, M)."""
+        scales = np.sqrt(2 / frame.shape[1] * np.square(frame, dtype=np.float64).sum(axis=1))
+        used = np.flatnonzero((scales > 0) & (scales < math.inf))
+        return cls(units.as_complex(frame[used] / scales[used, None]), used, scales[used])
+
+
+def decorrelated(frame: ScaledFrame, residual: Array) -> ScaledFrame | None:
+    """Return a frame less the noise that each antenna shares with earlier ones, if any does.
+
+    Shared noise would add up like a device. Taking it out also cancels a jammer, at the price of
+    one antenna.
+    """
+    if len(residual) == 1:
+        return None
+    products = np.abs(residual @ residual.conj().T).astype(float) ** 2
+    powers = np.sqrt(products.diagonal())
+    limit = max(_SHARED, _BEYOND_CHANCE / residual.shape[1])
+    if (np.triu(products, 1) <= limit * np.outer(powers, powers)).all():
+        return None
+    both = np.array([residual, frame.samples], complex)
+    for done, noise in enumerate(both[0, :-1], 1):
+        shared = both[0, done:] @ noise.conj() / (np.vdot(noise, noise).real + 1e-30)
+        both[:, done:] -= shared[:, None] * both[:, done - 1, None]
+    left = np.mean(np.abs(both[1]) ** 2, axis=1)
+    kept, scales = left > _COPY, np.sqrt(left[left > _COPY])
+    samples = (both[1, kept] / scales[:, None]).astype(np.complex64)
+    return ScaledFrame(samples, frame.antennas[kept], frame.scales[kept] * scales)
+
+
+def combining_loss(antennas: float) -> float:
     """Return about how much more energy a sender needs in all, if it is split over antennas."""
     return float(antennas**0.28)
 
 
+@portable
+def antenna_weight(share: Any, best: float) -> Any:
+    """Return what an antenna's |r|²/τ counts for in a peak, from 0 to 1."""
+    return np.minimum(share**2 / (_FULL_WEIGHT * best**2), 1.0)
+
+
 def antenna_weights(shares: Array) -> Array:
-    """Return what each antenna's |r|²/τ counts for in a peak, from 0 to 1."""
-    return np.minimum(shares**2 / (_FULL_WEIGHT * shares.max() ** 2), 1.0)
+    """Return each antenna's weight."""
+    return antenna_weight(shares, shares.max())
 
 
 def shares_of(energies: Array) -> Array:
     """Return the shares of antennas that hear a device with these energies."""
-    mean = energies.mean()
-    floored = np.maximum(energies / mean, _LEAST_SHARE**2) if mean > 0 else np.ones(len(energies))
-    return np.sqrt(floored / floored.mean())
+    shares = np.empty(len(energies))
+    set_shares(energies, shares)
+    return shares
 
 
-def learned_shares(remembered: Array, excess: Array, energy: float) -> Array:
-    """Return the shares after a sweep, from Σ p·(|r|² − τ)/w² on each antenna.
-
-    `energy` is that of one device, on a typical antenna.
-    """
-    return shares_of(np.maximum(excess, 0) + _REMEMBERED_DEVICES * energy * remembered**2)
+@portable
+def set_shares(energies: Array, shares: Array) -> None:
+    """Work out `shares_of` in place, as a kernel must."""
+    least, whole = _LEAST_SHARE**2 * energies.sum() / len(shares) + 1e-30, 0.0
+    for antenna in range(len(shares)):
+        shares[antenna] = max(energies[antenna], least)
+        whole += shares[antenna]
+    for antenna in range(len(shares)):
+        shares[antenna] = math.sqrt(shares[antenna] * len(shares) / whole)
 
 
 def as_one_antenna(peaks: Array, antennas: float) -> Array:

@@ -10,12 +10,10 @@ import numpy as np
 
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.antennas import antenna_weights, as_one_antenna
-from gmac_core.decoder.radio.frame import Outcome
-from gmac_core.decoder.radio.model import Sweeper
+from gmac_core.decoder.radio.attempts import Attempt, AttemptMaker
 from gmac_core.decoder.radio.screening import Screen
 from gmac_core.decoder.radio.start import peak_threshold
 from gmac_core.decoder.radio.tracker import Tracks
-from gmac_core.network.model import Network
 from gmac_core.units import Array
 
 # The share of frames that are searched. They are picked by steps of the golden ratio, so that a
@@ -34,23 +32,25 @@ def is_due(frame: int) -> bool:
     return frame * _GOLDEN % 1 > 1 - _SEARCHED
 
 
-def doubted(
-    network: Network, sweeper: Sweeper, outcome: Outcome, heard: Array, jumped: Tracks
-) -> Array:
-    """Return a mask of the devices to try again with the beliefs `jumped`.
-
-    It screens the sweeper's residual, so `outcome` must be that of the sweeper's last attempt.
-    """
-    found, index = outcome.findings, pulses.delay_index(jumped.delay.mean)
-    pulse = np.ascontiguousarray(pulses.pulses_of(jumped.shape_index).taps[:, 0])
-    devices, power = np.argsort(index, kind="stable"), np.zeros(network.devices)
-    weights = antenna_weights(outcome.shares)
-    # One frame gives only peaks, so the sequential test needs no terms.
-    *_, peaks = sweeper.screen(
-        Screen(devices, index[devices], pulse, np.zeros(1, np.intp), weights, 0.0, 0.0)
-    )
-    power[devices] = as_one_antenna(peaks, weights.sum()) * found.noise[devices]
-    noise_peak = peak_threshold(network, _IN_VAIN / network.devices) * found.noise
+def doubted(maker: AttemptMaker, attempt: Attempt, jumped: Tracks) -> Array:
+    """Return a mask of the devices to try again with the beliefs `jumped`."""
+    found, heard = attempt.outcome.findings, attempt.verdict.heard
+    if not attempt.verdict.ok:
+        return np.ones_like(heard)  # the residual of a failed frame hides any one device
+    power = search(maker, attempt, jumped) * found.noise
+    noise_peak = peak_threshold(maker.network, _IN_VAIN / len(heard)) * found.noise
     has_jumped = power > np.maximum(noise_peak, _LEFT_OVER * found.power)
     # One that stands out may be the strongest of many, so all the missing are tried with it.
     return (has_jumped | ~heard | (power > found.power)) & has_jumped.any()
+
+
+def search(maker: AttemptMaker, attempt: Attempt, jumped: Tracks) -> Array:
+    """Return each device's peak in an attempt's residual, at the delays of `jumped`."""
+    index, residual = pulses.delay_index(jumped.delay.mean), attempt.outcome.residual
+    pulse = np.ascontiguousarray(pulses.pulses_of(jumped.shape_index).taps[:, 0])
+    devices, peaks = np.argsort(index, kind="stable"), np.zeros(len(index))
+    weights = antenna_weights(attempt.outcome.shares)
+    # One frame gives only peaks, so the sequential test needs no terms.
+    job = Screen(devices, index[devices], pulse, np.zeros(1, np.intp), weights, 0.0, 0.0)
+    *_, peaks[devices] = maker.solver.screen(residual, attempt.assumed.paths, job)
+    return as_one_antenna(peaks, weights.sum())

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.kernels.jit import kernel
 from gmac_core.units import Array
 
 # A measurement this many deviations away means that the quantity has jumped.
@@ -44,11 +45,27 @@ class Estimate(NamedTuple):
         mean = np.where(devices, other.mean, self.mean)
         return Estimate(self.drift, mean, np.where(devices, other.variance, self.variance))
 
-    def updated(self, measured: Array, information: Array) -> "Estimate":
-        """Return the belief after measurements with these inverse variances, which may be 0."""
-        error, odds = measured - self.mean, self.variance * information
-        jumped = error**2 * information > _JUMP**2 * (1 + odds)
-        variance = np.where(jumped, error**2, self.variance)
-        variance /= 1 + variance * information
-        mean = np.maximum(self.mean + variance * information * error, self.drift.low)
-        return Estimate(self.drift, np.minimum(mean, self.drift.high), variance)
+    def updated(self, devices: Array, measured: Array, information: Array) -> "Estimate":
+        """Return the belief after measurements of some devices, with these inverse variances."""
+        mean, variance, (*_, low, high) = self.mean.copy(), self.variance.copy(), self.drift
+        _update(mean, variance, devices, measured, information, float(low), float(high))
+        return Estimate(self.drift, mean, variance)
+
+
+@kernel
+def _update(
+    means: Array,
+    variances: Array,
+    devices: Array,
+    measured: Array,
+    information: Array,
+    low: float,
+    high: float,
+) -> None:
+    for index, device in enumerate(devices):
+        error, variance = measured[index] - means[device], variances[device]
+        if error**2 * information[index] > _JUMP**2 * (1 + variance * information[index]):
+            variance = error**2
+        variances[device] = variance / (1 + variance * information[index])
+        mean = means[device] + variances[device] * information[index] * error
+        means[device] = min(max(mean, low), high)

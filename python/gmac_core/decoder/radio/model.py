@@ -81,9 +81,6 @@ class Sweeper(Protocol):
     def measure(self, seats: Array) -> None:
         """Add the best message, the energy and the gradient to `found`, where `seats` is True."""
 
-    def residual(self, frame: int) -> Array:
-        """Return one frame's z, complex (A, n)."""
-
     def screen(self, job: Screen) -> Array:
         """Look for devices in the residual, until each is given up or found.
 

@@ -75,7 +75,7 @@ class ReferenceSweeper:
 
     def start(self, frames: Array, paths: AssumedPaths) -> None:
         (count, antennas, _), seats = frames.shape, len(paths.devices)
-        self._received = self._residual = frames.astype(complex)
+        self._received = self.residual = frames.astype(complex)
         self._estimate = np.zeros((count, seats, antennas, self._codewords), complex)
         self.found, self._paths = Findings.blank(count, antennas, seats), paths
         self.move(paths)
@@ -86,7 +86,7 @@ class ReferenceSweeper:
         self._paths = paths
         self._blocks = np.split(paths.order, paths.edges[1:-1])[: len(paths.taps)]
         self._onsager = np.zeros((len(self._blocks), *self._received.shape), complex)
-        old, self._residual = self._residual, self._received.copy()
+        old, self.residual = self.residual, self._received.copy()
         for block, seats in enumerate(self._blocks):
             if self._estimate[:, seats].any():
                 self._subtract(block, *_look(old, paths.taps[block, 0]), self._estimate[:, seats])
@@ -98,12 +98,12 @@ class ReferenceSweeper:
 
     @property
     def variance(self) -> Array:
-        return _power(self._residual)
+        return _power(self.residual)
 
     def measure(self, seats: Array) -> None:
         weights = (self.variance.mean(axis=1, keepdims=True) / self.variance)[..., None]
         for members, taps in zip(self._blocks, self._paths.taps, strict=True):
-            slopes = np.array([_filtered(self._residual, row[::-1]) for row in taps])
+            slopes = np.array([_filtered(self.residual, row[::-1]) for row in taps])
             slopes[0] *= -2j * np.pi * self._time
             for seat in members[seats[members]]:
                 estimate = self._estimate[:, seat]
@@ -113,13 +113,10 @@ class ReferenceSweeper:
                 self.found.energy[:, seat] = energies.sum(axis=1)
                 self.found.best[:, seat] = energies.argmax(axis=1)
 
-    def residual(self, frame: int) -> Array:
-        return self._residual[frame]
-
     def screen(self, job: Screen) -> Array:
         out = np.zeros((3, len(job.devices)))
         for trial in np.unique(job.trials):
-            seen, noise = _look(self._residual[job.frames], job.pulses[trial])
+            seen, noise = _look(self.residual[job.frames], job.pulses[trial])
             for index in np.flatnonzero(job.trials == trial):
                 observed = self._correlate(job.devices[index], seen)
                 powers = job.weights @ (np.abs(observed) ** 2 / noise[..., None])
@@ -132,7 +129,7 @@ class ReferenceSweeper:
 
     def _update(self, block: int, prior: GainPrior, shares: Array, soft: Soft | None) -> None:
         seats, found, priors = self._blocks[block], self.found, np.ones(1)
-        seen, noise = _look(self._residual, self._paths.taps[block, 0])
+        seen, noise = _look(self.residual, self._paths.taps[block, 0])
         despread = np.stack([self._despread(seat, seen) for seat in seats], axis=1)
         observed, levels = self._estimate[:, seats] + despread, self._paths.levels[seats, None]
         if soft is not None:
@@ -160,7 +157,7 @@ class ReferenceSweeper:
         onsager = seen * factor[..., None]
         spread = sum(map(self._spread, seats, change.swapaxes(0, 1)))
         pulse = self._paths.taps[block, 0]
-        self._residual += _filtered(onsager - self._onsager[block] - spread, pulse)
+        self.residual += _filtered(onsager - self._onsager[block] - spread, pulse)
         self._onsager[block] = onsager
 
     def _despread(self, seat: int, samples: Array) -> Array:

@@ -17,7 +17,7 @@ def paths_of(tracks: Tracks, targets: Array) -> AssumedPaths:
     bank, index = pulses.pulses_of(tracks.shape_index), pulses.delay_index(tracks.delay.mean)
     # Tiers are coarse, as each one needs its own filter for each delay.
     tiers = np.rint(units.to_db(targets**2) / 3) + np.trunc(tracks.level.mean / 6) * 2
-    order, edges = blocks_by(index - tiers * len(pulses.DELAYS))
+    order, edges = blocks_by((index - tiers * len(pulses.DELAYS)).astype(np.int16))
     return AssumedPaths(
         devices=np.arange(len(order)),
         order=order,

@@ -4,7 +4,6 @@ import math
 
 from gmac_core.decoder.coherent import start as coherent
 from gmac_core.decoder.peaks import detection_threshold
-from gmac_core.decoder.radio.antennas import combining_loss
 from gmac_core.decoder.rules import USUAL_SPREAD, GainPrior, Rules
 from gmac_core.network.model import Network, complex_samples
 
@@ -20,14 +19,15 @@ def peak_threshold(network: Network, chance: float) -> float:
     return detection_threshold(network, chance) ** 2
 
 
-def first_prior(network: Network, rules: Rules, load: float, antennas: int) -> GainPrior:
+def first_prior(network: Network, rules: Rules, load: float, loss: float) -> GainPrior:
     """Return where learning starts. `load` is the share of devices that are expected.
+
+    `loss` is the energy that a device needs on a typical antenna, over that on a lone one.
 
     A gain that is too weak collapses frames and one that is too strong only costs sweeps. So it
     starts well clear of the noise, or in a crowd just above the frame's energy.
     """
-    energy, activity = 5 * peak_threshold(network, 0.1), rules.activity
-    energy *= combining_loss(antennas) / antennas
+    energy, activity = 5 * loss * peak_threshold(network, 0.1), rules.activity
     if network.activity == "always":
         if load < FULL_LOAD:
             activity = min(max(load, _LIGHT_LOAD), HEAVY_LOAD)

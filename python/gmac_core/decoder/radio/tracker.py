@@ -11,7 +11,7 @@ import numpy as np
 from gmac_core.decoder.radio import pulses
 from gmac_core.decoder.radio.kalman import Drift, Estimate
 from gmac_core.decoder.radio.model import Findings
-from gmac_core.decoder.radio.verdict import Verdict
+from gmac_core.decoder.radio.verdict import RadioVerdict
 from gmac_core.units import Array
 
 # Frames in which the delays and frequencies are learned, and which error counts leave out. Saved
@@ -79,39 +79,37 @@ class Tracks(NamedTuple):
         delay = np.where(is_usual, -np.sign(old) * DELAY.deviation, DELAY.centre)
         return unknown._replace(delay=unknown.delay._replace(mean=delay))
 
-    def mismatch(self, assumed: "Tracks") -> Array:
-        """Return about what share of each device's energy the assumed paths leave unexplained."""
-        index = pulses.delay_index(assumed.delay.mean)
-        slope = pulses.pulses_of(assumed.shape_index).slopes[0, index]
-        by_frequency = FREQUENCY_SLOPE * (self.frequency.mean - assumed.frequency.mean) ** 2
-        return slope * (self.delay.mean - assumed.delay.mean) ** 2 + by_frequency
+    def mismatch(self, assumed: "Tracks", devices: Array) -> Array:
+        """Return about what share of some devices' energy the assumed paths leave unexplained."""
+        delay, frequency = assumed.delay.mean[devices], assumed.frequency.mean[devices]
+        slope = pulses.pulses_of(assumed.shape_index).slopes[0, pulses.delay_index(delay)]
+        by_frequency = FREQUENCY_SLOPE * (self.frequency.mean[devices] - frequency) ** 2
+        return slope * (self.delay.mean[devices] - delay) ** 2 + by_frequency
 
     def updated(
-        self, assumed: "Tracks", found: Findings, verdict: Verdict, power: Array
+        self, assumed: "Tracks", found: Findings, verdict: RadioVerdict, power: Array
     ) -> "Tracks":
         """Return the beliefs after an attempt that was made with `assumed`.
 
         `power` is each device's, in dB over its target but with the receiver's gain still in it.
         """
-        index = pulses.delay_index(assumed.delay.mean)
-        delay_slope, shape_slope = pulses.pulses_of(assumed.shape_index).slopes[:, index]
+        devices, shape = verdict.likely, assumed.shape_index
+        index, energy = pulses.delay_index(assumed.delay.mean[devices]), found.energy[devices]
+        delay_slope, shape_slope = pulses.pulses_of(shape).slopes[:, index]
         # The Fisher information of a parameter is this weight times its slope.
-        weight = 2 * verdict.likely * found.energy / found.noise
-        by_frequency, by_delay, by_shape = found.gradient / (found.energy + 1e-30)
+        weight = 2 * energy / found.noise[devices]
+        by_frequency, by_delay, by_shape = found.gradient[:, devices] / (energy + 1e-30)
 
-        shape_information = (weight * shape_slope).sum(keepdims=True)
-        shape_step = weight @ by_shape / (shape_information + 1e-30)
+        delay = pulses.DELAYS[index] + _step(by_delay, delay_slope)
+        frequency = pulses.rounded_frequency(assumed.frequency.mean[devices])
+        frequency += _step(by_frequency, FREQUENCY_SLOPE)
+        shape_information = weight @ shape_slope[:, None]
+        shape_step = np.minimum(np.maximum(weight @ by_shape / (shape_information + 1e-30), -1), 1)
         return Tracks(
-            self.delay.updated(
-                pulses.DELAYS[index] + _step(by_delay, delay_slope), weight * delay_slope
-            ),
-            self.frequency.updated(
-                pulses.rounded_frequency(assumed.frequency.mean)
-                + _step(by_frequency, FREQUENCY_SLOPE),
-                weight * FREQUENCY_SLOPE,
-            ),
-            _levelled(self.level, power, verdict.present, found),
-            self.shape.updated(assumed.shape_index + np.clip(shape_step, -1, 1), shape_information),
+            self.delay.updated(devices, delay, weight * delay_slope),
+            self.frequency.updated(devices, frequency, weight * FREQUENCY_SLOPE),
+            _levelled(self.level, power, np.flatnonzero(verdict.present), found),
+            self.shape.updated(np.arange(1), shape + shape_step, shape_information),
         )
 
 
@@ -123,14 +121,15 @@ def _step(gradient: Array, slope: Array | float) -> Array:
 
 def _levelled(level: Estimate, power: Array, present: Array, found: Findings) -> Estimate:
     """Return the levels after a frame. The typical device stands in for the receiver's gain."""
-    if not present.any():
+    if not len(present):
         return level
-    errors = (power - level.mean)[present]
+    errors = power[present] - level.mean[present]
     gain = _median(errors)
     # Under fading all devices scatter widely, and then one frame says little about any of them.
     scatter = 1.5 * _median(np.abs(errors - gain))
-    noise = 2 * _DB_PER_NEPER**2 * found.noise / (found.power + 1e-30)
-    level = level.updated(power - gain, present / (_LEAST_SCATTER**2 + scatter**2 + noise))
+    noise = 2 * _DB_PER_NEPER**2 * found.noise[present] / (found.power[present] + 1e-30)
+    information = 1 / (_LEAST_SCATTER**2 + scatter**2 + noise)
+    level = level.updated(present, power[present] - gain, information)
     return level._replace(mean=level.mean - _median(level.mean))
 
 

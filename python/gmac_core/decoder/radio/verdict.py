@@ -8,7 +8,7 @@ import numpy as np
 from gmac_core.decoder import verdict
 from gmac_core.decoder.aliases import ALIASED_FRAME
 from gmac_core.decoder.peaks import BEYOND_DOUBT, is_crowd
-from gmac_core.decoder.radio.frame import Outcome
+from gmac_core.decoder.radio.outcome import Outcome
 from gmac_core.decoder.result import Posterior
 from gmac_core.network.model import Network
 from gmac_core.units import Array
@@ -19,24 +19,26 @@ _LIKELY = -math.log(1e-5)
 _MOST_SUSPICION = -1.0
 
 
-class Verdict(NamedTuple):
+class RadioVerdict(NamedTuple):
     """The decisions on one frame."""
 
     heard: Array  # (D,) the devices that are reported
     confidence: Array  # (D,) in that decision
     present: Array  # (D,) the devices that are there beyond doubt
-    likely: Array  # (D,) those, and any others whose waveforms the tracker may learn from
+    likely: Array  # the numbers of those, and of any others that the tracker may learn from
     ok: bool
     measured: bool  # whether the learned gain is that of a signal
     suspicion: float  # the prior log-odds of aliases in the next frame
 
 
-def judge(network: Network, outcome: Outcome, suspicion: float) -> Verdict:
+def judge(network: Network, outcome: Outcome, suspicion: float) -> RadioVerdict:
     """Return the decisions for a radio network, given the last frame's `suspicion`."""
     found, sums = outcome.findings, outcome.sums
     peaks = found.power / found.noise, found.runner_up / found.noise
     each = (values[None] for values in (found.best, found.probability, found.silence, *peaks))
-    whole = np.array([[outcome.line], [sums.residual], [sums.doubt]])
+    # Each antenna gives its own evidence of a signal, so their residuals multiply.
+    residual = sums.residual ** len(outcome.shares)
+    whole = np.array([[outcome.line], [residual], [residual * sums.doubt / sums.residual]])
     judged = verdict.judge(network, Posterior._make([*each, *whole]), suspicion)
     heard, confidence, surprise, ok, measured, aliased = (values[0] for values in judged)
 
@@ -49,4 +51,5 @@ def judge(network: Network, outcome: Outcome, suspicion: float) -> Verdict:
         likely = present | (found.probability > found.silence)
         present = present | (surprise > -math.log(network.false_alarm))
     suspicion = min(max(float(aliased), ALIASED_FRAME), _MOST_SUSPICION)
-    return Verdict(heard, confidence, present, likely, bool(ok), bool(measured), suspicion)
+    senders = np.flatnonzero(likely)
+    return RadioVerdict(heard, confidence, present, senders, bool(ok), bool(measured), suspicion)

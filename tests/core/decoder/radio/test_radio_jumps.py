@@ -125,14 +125,14 @@ def test_silent_devices_keep_their_tracks_while_another_is_found_again():
 
 @pytest.mark.parametrize("activity", ACTIVITIES)
 def test_both_engines_find_a_moved_device_in_the_same_frame(activity):
-    lost = []
+    found = []
     for engine in "tuned", "reference":
         link = Link(radio_network(4, 512, activity=activity), 11, engine)
         for link.channel.delay[0] in 0.5, -0.5:
             last = link.lost(12)[:, 0]
-        lost.append(last.tolist())
-    assert lost[0] == lost[1]
-    assert not lost[0][-1]
+        # Before that frame it is on a sidelobe, where a guess may be right by luck.
+        found.append(np.flatnonzero(last).max() + 1)
+    assert found[0] == found[1] <= RECOVERY
 
 
 def test_searches_are_never_far_apart_and_meet_every_fixed_interval():

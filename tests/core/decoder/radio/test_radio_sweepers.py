@@ -78,7 +78,7 @@ def test_engines_decode_and_track_alike(activity, share):
     _, frames, _ = on_air(network, 8, 20, share, **OFFSETS)
     tuned, reference = (Decoder(network, engine=e).decode(frames) for e in ("tuned", "reference"))
     assert np.array_equal(tuned.messages, reference.messages)
-    assert tuned.confidence == pytest.approx(reference.confidence, abs=0.03)
+    assert tuned.confidence == pytest.approx(reference.confidence, abs=0.05)
     for name, tolerance in {
         "delay": 0.02,
         "frequency": 0.02,

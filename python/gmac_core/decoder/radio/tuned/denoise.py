@@ -75,6 +75,12 @@ def exponent(terms: Terms, power: float) -> float:
 
 
 @step
+def log_factor(terms: Terms, power: float) -> float:
+    """Return the rest of that log-likelihood, which is negative and changes slowly."""
+    return -math.log(math.sqrt(terms.slope**2 * power + _BESSEL_OFFSET) + 0.5) / 2
+
+
+@step
 def offset(tables: RadioTables, work: RadioWorkspace) -> float:
     """Return what makes the logarithm of a sum of odds a log-likelihood ratio against silence."""
     scale, energy = float(tables.codewords), 0.0

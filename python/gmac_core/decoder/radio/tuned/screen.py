@@ -7,7 +7,7 @@ import numpy as np
 
 from gmac_core.decoder.radio.screening import FOUND, GIVEN_UP, Screen
 from gmac_core.decoder.radio.tuned import signals
-from gmac_core.decoder.radio.tuned.spreading import despread
+from gmac_core.decoder.radio.tuned.spreading import despread, fetch
 from gmac_core.decoder.radio.tuned.tables import RadioTables
 from gmac_core.decoder.threads import Threads
 from gmac_core.kernels.atomic import claim
@@ -18,7 +18,6 @@ from gmac_core.kernels.simd import (
     LANES,
     largest,
     load,
-    prefetch,
     rough_exp2,
     sqrt,
     store,
@@ -33,7 +32,6 @@ _CHUNK = 32
 # One frame proves no more than 2 to this power, which single precision holds.
 _MOST_BITS = 100.0
 _LOG2_E = 1 / math.log(2)
-_SHORTS_IN_A_LINE = 32
 
 
 class ScreenScratch(NamedTuple):
@@ -77,7 +75,7 @@ def _screen(
         for index in range(first, min(first + _CHUNK, len(job.devices))):
             if job.trials[index] != trial:
                 trial, ready = job.trials[index], 0
-            _fetch(tables.scramblers[job.devices[min(index + 1, len(job.devices) - 1)]])
+            fetch(tables.scramblers[job.devices[min(index + 1, len(job.devices) - 1)]])
             ratio, peaks, count = 0.0, 0.0, 0
             while count < len(job.frames) and GIVEN_UP < ratio < FOUND:
                 if count == ready:
@@ -90,12 +88,6 @@ def _screen(
                 count += 1
             out[0, index], out[1, index], out[2, index] = ratio, count, peaks / count
         first = claim(taken) * _CHUNK
-
-
-@step
-def _fetch(scrambler: Array) -> None:
-    for i in range(0, len(scrambler), _SHORTS_IN_A_LINE):
-        prefetch(scrambler, i)
 
 
 @step
@@ -121,7 +113,7 @@ def _weigh(
     mass = peak = lanes = zeros(LANES)
     section, last = scratch.section, scratch.grids.shape[1] - 1
     for antenna in range(last + 1):
-        despread(tables, scrambler, scratch.grids[frame, antenna], section)
+        despread(tables, scrambler, scratch.grids[frame, antenna], section, None)
         for i in range(0, max(tables.codewords, LANES), LANES):
             a, b = load(section, i, lanes), load(section, i + tables.unit, lanes)
             power = a * a + b * b

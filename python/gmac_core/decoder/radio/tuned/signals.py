@@ -92,6 +92,20 @@ def from_grid(tables: RadioTables, grid: Array, signal: Array) -> None:
 
 
 @step
+def from_samples(tables: RadioTables, samples: Array, signal: Array) -> None:
+    """Set a signal to complex samples."""
+    for t, sample in enumerate(samples):
+        signal[REACH + t], signal[REACH + t + tables.plane] = sample.real, sample.imag
+
+
+@step
+def to_samples(tables: RadioTables, signal: Array, samples: Array) -> None:
+    """Set complex samples to a signal."""
+    for t in range(len(samples)):
+        samples[t] = complex(signal[REACH + t], signal[REACH + t + tables.plane])
+
+
+@step
 def _load_chips(tables: RadioTables, signal: Array, t: int) -> Any:
     return load(signal, REACH + t, zeros(RUN)), load(signal, REACH + t + tables.plane, zeros(RUN))
 
@@ -107,12 +121,13 @@ def _swapped(tables: RadioTables, t: int, value: Any) -> Any:
 
 
 @step
-def swap_onsager(seen: Array, factor: float, onsager: Array, change: Array) -> None:
-    """Set change = new Onsager term − old one − change, and keep the new term."""
+def swap_onsager(seen: Array, factor: float, kept: float, onsager: Array, change: Array) -> None:
+    """Renew the Onsager term as factor·seen + kept·itself, and set change = its step − change."""
     strip = zeros(STRIP)
     for i in range(0, len(seen), STRIP):
-        term = load(seen, i, strip) * factor
-        store(change, i, term - load(onsager, i, strip) - load(change, i, strip))
+        old = load(onsager, i, strip)
+        term = load(seen, i, strip) * factor + old * kept
+        store(change, i, term - old - load(change, i, strip))
         store(onsager, i, term)
 
 

@@ -4,16 +4,20 @@ from typing import Any
 
 from gmac_core.decoder.radio.antennas import antenna_weights
 from gmac_core.decoder.radio.model import EMPTY, AssumedPaths, Findings
-from gmac_core.decoder.radio.pulses import REACH
 from gmac_core.decoder.radio.screening import Screen
-from gmac_core.decoder.radio.tuned import blocks
+from gmac_core.decoder.radio.tuned.blocks import LiveState, cancel_frame
+from gmac_core.decoder.radio.tuned.gradients import measure_frame
 from gmac_core.decoder.radio.tuned.screen import ScreenScratch, run_screen
+from gmac_core.decoder.radio.tuned.sweep import sweep_frame
 from gmac_core.decoder.radio.tuned.tables import lay_out
 from gmac_core.decoder.radio.tuned.waveforms import Waveforms
-from gmac_core.decoder.radio.tuned.workspace import NOTHING, allocate, with_blocks
+from gmac_core.decoder.radio.tuned.workspace import NOTHING, allocate, set_signals, with_blocks
 from gmac_core.decoder.rules import GainPrior
 from gmac_core.decoder.soft import Soft
 from gmac_core.decoder.threads import Threads
+from gmac_core.kernels.atomic import claim
+from gmac_core.kernels.jit import kernel, step
+from gmac_core.kernels.rows import row_of
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -31,9 +35,7 @@ class TunedSweeper:
             self._shape, self._work = shape, allocate(self._tables, *shape)
             self._waveforms = Waveforms(self._tables, len(paths.devices))
             self._scratch = ScreenScratch.of(self._tables, self._work.residual, self._threads.count)
-        received, plane = self._work.received[..., REACH:], self._tables.plane
-        received[..., : frames.shape[-1]] = frames.real
-        received[..., plane : plane + frames.shape[-1]] = frames.imag
+        set_signals(self._tables, frames, self._work.received)
         self._work.held[:] = NOTHING
         self.found = Findings.blank(*shape)
         self._cancel(paths)
@@ -44,7 +46,7 @@ class TunedSweeper:
         self._cancel(paths)
 
     def sweep(self, prior: GainPrior, shares: Array, soft: Soft | None = None) -> Array:
-        self._run(blocks.sweep, prior, shares, antenna_weights(shares), soft)
+        self._run(_sweep, prior, shares, antenna_weights(shares), soft)
         return self.variance
 
     @property
@@ -52,11 +54,7 @@ class TunedSweeper:
         return self._work.variance.copy()
 
     def measure(self, seats: Array) -> None:
-        self._run(blocks.measure, seats)
-
-    def residual(self, frame: int) -> Array:
-        signals, chips = self._work.residual[frame, :, REACH:], self._tables.chips
-        return signals[:, :chips] + 1j * signals[:, self._tables.plane :][:, :chips]
+        self._run(_measure, seats)
 
     def screen(self, job: Screen) -> Array:
         return run_screen(self._tables, self._work.residual, self._scratch, self._threads, job)
@@ -65,8 +63,46 @@ class TunedSweeper:
         self._work = with_blocks(self._work, len(paths.taps))
         self._waveforms.tune(paths)
         grids = self._waveforms.grids
-        self._state = blocks.LiveState(self._tables, self._work, self.found, paths, grids)
-        self._run(blocks.cancel)
+        self._state = LiveState(self._tables, self._work, self.found, paths, grids)
+        self._run(_cancel_anew)
 
-    def _run(self, kernel: Any, *arguments: Any) -> None:
-        self._threads.share(kernel, self._shape[0], self._state, *arguments)
+    def _run(self, compiled: Any, *arguments: Any) -> None:
+        self._threads.share(compiled, self._shape[0], self._state, *arguments)
+
+
+@kernel
+def _sweep(
+    state: LiveState,
+    prior: GainPrior,
+    shares: Array,
+    weights: Array,
+    soft: Soft | None,
+    thread: int,
+    taken: Array,
+) -> None:
+    row = claim(taken)
+    while row < len(state.work.held):
+        sweep_frame(_frame_of(state, row), prior, shares, weights, row_of(soft, row))
+        row = claim(taken)
+
+
+@kernel
+def _cancel_anew(state: LiveState, thread: int, taken: Array) -> None:
+    row = claim(taken)
+    while row < len(state.work.held):
+        cancel_frame(_frame_of(state, row))
+        row = claim(taken)
+
+
+@kernel
+def _measure(state: LiveState, wanted: Array, thread: int, taken: Array) -> None:
+    row = claim(taken)
+    while row < len(state.work.held):
+        measure_frame(_frame_of(state, row), wanted)
+        row = claim(taken)
+
+
+@step
+def _frame_of(state: LiveState, row: int) -> LiveState:
+    tables, frames, findings, paths, waveforms = state
+    return LiveState(tables, row_of(frames, row), row_of(findings, row), paths, waveforms)

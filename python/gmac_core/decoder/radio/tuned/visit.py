@@ -8,7 +8,7 @@ import math
 
 from gmac_core.decoder.radio.model import Findings
 from gmac_core.decoder.radio.tuned import denoise, signals
-from gmac_core.decoder.radio.tuned.spreading import despread, spread, spread_one
+from gmac_core.decoder.radio.tuned.spreading import despread, fetch, spread, spread_one
 from gmac_core.decoder.radio.tuned.tables import RadioTables
 from gmac_core.decoder.radio.tuned.workspace import ANY, NOTHING, RadioWorkspace
 from gmac_core.decoder.rules import MIN_CONFIDENCE
@@ -18,11 +18,16 @@ from gmac_core.kernels.simd import LANES, load, store, zeros
 from gmac_core.units import Array
 
 # The log-odds over silence and over its runner-up from which a codeword counts as certain.
-_CERTAIN = 20.0
+_CERTAIN = 16.0
 # Where its best codeword has under these, all of a device's together stay under MIN_CONFIDENCE.
 _SILENT = math.log(MIN_CONFIDENCE) - 1.5
 # A peak under this many nats over ln B is one that noise gives to most devices.
 _NOISE_PEAK = 2.0
+# A seat that rests is visited again once τ has fallen to this share. A lower peak needs more of a
+# change to reach the threshold, so each nat under that of noise lowers the share by this much.
+STALE, _PER_NAT = 0.85, 0.05
+# What a sender's old estimate leaves is noise to all the others, so it is visited sooner.
+_STALE_IF_SURE = 0.93
 
 
 @step
@@ -31,29 +36,33 @@ def visit(
     work: RadioWorkspace,
     found: Findings,
     soft: Soft | None,
-    waveform: Array,
+    waveforms: tuple[Array, Array],
     weights: Array,
     seat: int,
     odds: float,
-) -> bool:
-    """Update a seat's x, and add its change to the block's. Tell whether the seat may now rest.
+) -> float:
+    """Update a seat's x, add its change to the block's, and return the share of τ to rest to.
 
-    `weights` are the antennas' in the peaks, and `odds` are the prior log-odds of sending.
+    `waveforms` are its own and the next seat's, `weights` are the antennas' in the peaks, and
+    `odds` are the prior log-odds of sending.
     """
+    waveform, ahead = waveforms
     for antenna in range(len(work.noise)):
-        despread(tables, waveform, work.seen[0, antenna], work.section[antenna])
+        despread(tables, waveform, work.seen[0, antenna], work.section[antenna], ahead)
         _add_estimate(tables, work, seat, antenna)
+    fetch(ahead[len(ahead) // 2 :])
     noise = found.noise[seat] = signals.mean(work.noise)
     if soft is not None:
         if soft.known[seat] >= 0:
             _cancel_one(tables, work, found, waveform, seat, soft.known[seat])
         else:
             _cancel_any(tables, work, found, soft, waveform, seat, odds)
-        return False
+        return math.inf
 
     peak, runner_up = denoise.find_peaks(tables, work, weights)
     found.power[seat], found.runner_up[seat] = peak * noise, runner_up * noise
-    is_noise = peak < math.log(tables.codewords) + _NOISE_PEAK
+    spare = math.log(tables.codewords) + _NOISE_PEAK - peak
+    if_silent = STALE - _PER_NAT * spare if spare > 0 else math.inf
     if len(work.noise) == 1:
         terms = denoise.terms_of(work, 0)
         top = denoise.exponent(terms, peak * noise)
@@ -61,12 +70,14 @@ def visit(
         if min(sending, top - denoise.exponent(terms, runner_up * noise)) > _CERTAIN:
             message = denoise.place_of(tables, work.scores, peak)
             _cancel_one(tables, work, found, waveform, seat, message)
-            return True
-        if sending < _SILENT and work.held[seat] == NOTHING:
+            return _STALE_IF_SURE
+        if work.held[seat] == NOTHING and (
+            sending < _SILENT or sending + denoise.log_factor(terms, peak * noise) < _SILENT
+        ):
             found.probability[seat], found.silence[seat] = 0.0, 1.0
-            return is_noise
+            return if_silent
     _cancel_any(tables, work, found, soft, waveform, seat, odds)
-    return is_noise and work.held[seat] == NOTHING
+    return if_silent if work.held[seat] == NOTHING else math.inf
 
 
 @step

@@ -26,6 +26,7 @@ class RadioWorkspace(NamedTuple):
     rests_to: Array  # (S,) the τ down to which the seat needs no visit
     rests_at: Array  # (S,) the gain that was assumed at its last visit
     # Of the block in hand:
+    due: Array  # the seats to visit
     seen: Array  # (3, A) grids: z behind its pulse, and behind the pulse's derivatives
     noise: Array  # (A,) τ behind the pulse
     change: Array  # A grids: what it takes out of z
@@ -51,6 +52,7 @@ def allocate(tables: RadioTables, frames: int, antennas: int, seats: int) -> Rad
         held=np.full((frames, seats), NOTHING),
         rests_to=np.zeros((frames, seats)),
         rests_at=np.zeros((frames, seats)),
+        due=np.zeros((frames, seats), np.int64),
         seen=aligned_rows(frames, 3, antennas, grid),
         noise=np.ones((frames, antennas)),
         change=aligned_rows(frames, antennas, grid),
@@ -69,3 +71,9 @@ def with_blocks(work: RadioWorkspace, blocks: int) -> RadioWorkspace:
     if blocks <= room:
         return work
     return work._replace(onsager=aligned_rows(frames, 2 * blocks, *rest))
+
+
+def set_signals(tables: RadioTables, samples: Array, signals: Array) -> None:
+    """Set signals to complex samples, (..., n)."""
+    signals[..., REACH : REACH + tables.chips] = samples.real
+    signals[..., REACH + tables.plane : REACH + tables.plane + tables.chips] = samples.imag

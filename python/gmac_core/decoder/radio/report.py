@@ -1,0 +1,60 @@
+"""From the attempts at a radio frame to its row of a `Result`."""
+
+import math
+
+import numpy as np
+
+from gmac_core import units
+from gmac_core.decoder.radio.attempts import Attempt
+from gmac_core.decoder.result import Result
+from gmac_core.decoder.rules import RESIDUAL_FLOOR
+from gmac_core.network.frames import SILENT
+from gmac_core.network.model import Network, frame_bits
+from gmac_core.units import Array
+
+
+def blank_result(frames: int, antennas: int, devices: int) -> Result:
+    """Return the result of frames with bad samples."""
+    gain, noise, ebn0_db = np.full((3, frames), np.nan)
+    power_db, delay, frequency = np.full((3, frames, devices), np.nan, np.float32)
+    return Result(
+        np.full((frames, devices), SILENT, np.int32),
+        np.zeros((frames, devices), np.float32),
+        np.zeros(frames, np.bool_),
+        np.zeros(frames, np.int32),
+        *(gain, noise, ebn0_db, power_db, delay, frequency),
+        np.full((frames, antennas), np.nan) if antennas > 1 else None,
+    )
+
+
+def report(network: Network, result: Result, row: int, first: Attempt, last: Attempt) -> None:
+    """Fill a row from the first and the last attempt at its frame."""
+    heard, prior = np.flatnonzero(last.verdict.heard), last.outcome.prior
+    result.messages[row, heard] = last.outcome.findings.best[heard]
+    result.confidence[row] = last.verdict.confidence
+    result.ok[row], result.iterations[row] = last.verdict.ok, last.sweeps
+    for rows, values in (
+        (result.power_db, last.power - units.to_db(prior.gain**2 + prior.spread)),
+        (result.delay, last.tracks.delay.mean),
+        (result.frequency, last.tracks.frequency.mean),
+    ):
+        assert rows is not None
+        rows[row, heard] = values[heard]
+
+    gains, noise, levels = _levels(network, last)
+    best = levels.argmax()
+    result.gain[row], result.noise[row] = gains[best], noise[best]
+    if last.verdict.measured:
+        result.ebn0_db[row] = levels[best]
+    # Only an attempt at the frame as it came tells of the real antennas.
+    plain = last if last.frame is first.frame else first
+    if result.antenna_ebn0_db is not None and plain.verdict.measured:
+        result.antenna_ebn0_db[row, plain.frame.antennas] = _levels(network, plain)[-1]
+
+
+def _levels(network: Network, attempt: Attempt) -> tuple[Array, Array, Array]:
+    """Return each antenna's gain, noise and Eb/N0."""
+    outcome, scales = attempt.outcome, attempt.frame.scales
+    gains = math.sqrt(outcome.prior.gain**2 + outcome.prior.spread) * outcome.shares * scales
+    noise = np.maximum(outcome.noise, RESIDUAL_FLOOR) * scales**2 / 2
+    return gains, noise, units.ebn0_db(frame_bits(network), noise, gains**2)

@@ -1,0 +1,70 @@
+"""What the tracker needs of a decoded frame: each seat's message, energy and gradient."""
+
+from gmac_core.decoder.radio.model import Findings
+from gmac_core.decoder.radio.tuned import signals
+from gmac_core.decoder.radio.tuned.blocks import LiveState
+from gmac_core.decoder.radio.tuned.spreading import despread_one
+from gmac_core.decoder.radio.tuned.tables import RadioTables
+from gmac_core.decoder.radio.tuned.visit import spread_estimate
+from gmac_core.decoder.radio.tuned.workspace import ANY, NOTHING, RadioWorkspace
+from gmac_core.kernels.jit import step
+from gmac_core.units import Array
+
+
+@step
+def measure_frame(live: LiveState, wanted: Array | None) -> None:
+    """Add them to the findings of the `wanted` seats, or else of all."""
+    tables, work, found, paths, waveforms = live
+    for block in range(len(paths.taps)):
+        is_open = False
+        for seat in paths.order[paths.edges[block] : paths.edges[block + 1]]:
+            if work.held[seat] == NOTHING or (wanted is not None and not wanted[seat]):
+                continue
+            if not is_open:
+                _filter_derivatives(tables, work, paths.taps[block])
+                is_open = True
+            _measure_seat(tables, work, found, waveforms[seat], seat, paths.taps.shape[1])
+
+
+@step
+def _filter_derivatives(tables: RadioTables, work: RadioWorkspace, taps: Array) -> None:
+    for antenna in range(len(work.variance)):
+        for row in range(len(taps)):
+            signals.convolve(tables, taps[row], -1, work.residual[antenna], work.signal, 0.0)
+            signals.to_grid(tables, work.signal, work.seen[row, antenna], 1.0)
+        signals.ramp(tables, work.seen[0, antenna])
+
+
+@step
+def _measure_seat(
+    tables: RadioTables,
+    work: RadioWorkspace,
+    found: Findings,
+    waveform: Array,
+    seat: int,
+    filters: int,
+) -> None:
+    best, peak = work.held[seat], 0.0
+    estimates, typical = work.estimate[seat], signals.mean(work.variance)
+    found.energy[seat] = found.gradient[:, seat] = 0
+    for message in range(tables.codewords) if best == ANY else range(best, best + 1):
+        energy = 0.0
+        for antenna, variance in enumerate(work.variance):
+            real, imaginary = estimates[antenna, message], estimates[antenna, message + tables.unit]
+            energy += (real * real + imaginary * imaginary) / variance
+        found.energy[seat] += energy * typical
+        if energy > peak:
+            peak, found.best[seat] = energy, message
+    grid = work.change[0]
+    for antenna in range(len(work.variance)):
+        if best == ANY:
+            signals.clear(grid)
+            spread_estimate(tables, work, waveform, seat, antenna, grid)
+        for row in range(filters):
+            if best == ANY:
+                product = signals.dot(grid, work.seen[row, antenna])
+            else:
+                part = despread_one(tables, waveform, best, work.seen[row, antenna])
+                product = part.real * estimates[antenna, best]
+                product += part.imag * estimates[antenna, best + tables.unit]
+            found.gradient[row, seat] += product * typical / work.variance[antenna]

@@ -1,0 +1,124 @@
+"""One sweep over the seats of a frame that are due."""
+
+import math
+
+from gmac_core.decoder.radio.model import Findings
+from gmac_core.decoder.radio.tuned.blocks import (
+    LiveState,
+    close_block,
+    measure_residual,
+    open_block,
+)
+from gmac_core.decoder.radio.tuned.visit import STALE, visit
+from gmac_core.decoder.radio.tuned.workspace import NOTHING, RadioWorkspace
+from gmac_core.decoder.rules import GainPrior
+from gmac_core.decoder.soft import Soft
+from gmac_core.kernels.jit import step
+from gmac_core.units import Array
+
+# A sender that rests is visited again once the gain has moved by this share.
+_GAIN_DRIFT = 0.05
+
+
+@step
+def sweep_frame(
+    live: LiveState, prior: GainPrior, shares: Array, weights: Array, soft: Soft | None
+) -> None:
+    """Visit each seat that is due. `shares` and `weights` are the antennas'.
+
+    Seats that rest as silent are the many, so they wait until the others stop lowering τ.
+    """
+    work, paths, is_late = live.work, live.paths, False
+    while True:
+        first = level = _level(work, weights)
+        waiting = 0
+        for block in range(len(paths.taps)):
+            due = 0
+            for seat in paths.order[paths.edges[block] : paths.edges[block + 1]]:
+                is_silent = work.held[seat] == NOTHING and work.rests_to[seat] < math.inf
+                waiting += is_silent
+                if is_silent == is_late and _is_due(work, soft, seat, level, prior.gain):
+                    work.due[due], due = seat, due + 1
+            if due:
+                _update(live, block, work.due[:due], prior, shares, weights, soft, level)
+                level = _level(work, weights)
+        if is_late or not waiting or level < STALE * first:
+            return
+        is_late = True
+
+
+@step
+def _update(
+    live: LiveState,
+    block: int,
+    seats: Array,
+    prior: GainPrior,
+    shares: Array,
+    weights: Array,
+    soft: Soft | None,
+    level: float,
+) -> None:
+    """Visit some of a block's seats, and cancel their change. `level` is the frame's τ."""
+    tables, work, found, paths, waveforms = live
+    odds, has_changed = math.log(prior.activity / (1 - prior.activity)), False
+    renewed, kept = paths.order[paths.edges[block] : paths.edges[block + 1]], 0.0
+    if soft is None:
+        # A sender that rests has absorbed a little of the residual as it then was. Only its old
+        # Onsager term gives that back to the weak devices.
+        renewed, kept = seats, 1 - _variance(found, seats) / (_variance(found, renewed) + 1e-30)
+    open_block(tables, work, paths.taps[block, 0])
+    for index, seat in enumerate(seats):
+        both = waveforms[seat], waveforms[seats[min(index + 1, len(seats) - 1)]]
+        own = _assume(work, soft, seat, paths.levels[seat], prior, shares, odds)
+        share = visit(tables, work, found, soft, both, weights, seat, own)
+        work.rests_to[seat] = share * level
+        work.rests_at[seat] = prior.gain
+        has_changed |= work.held[seat] != NOTHING
+    if has_changed:
+        close_block(live, block, renewed, kept, work.residual)
+        measure_residual(tables, work)
+
+
+@step
+def _variance(found: Findings, seats: Array) -> float:
+    whole = 0.0
+    for seat in seats:
+        for antenna in range(found.sums.shape[1]):
+            whole += found.sums[seat, antenna, -1]
+    return whole
+
+
+@step
+def _level(work: RadioWorkspace, weights: Array) -> float:
+    """Return τ on the antennas that count. A dead one's never falls, and would wake no seat."""
+    whole = precision = 0.0
+    for antenna, weight in enumerate(weights):
+        whole, precision = whole + weight, precision + weight / work.variance[antenna]
+    return whole / precision
+
+
+@step
+def _is_due(work: RadioWorkspace, soft: Soft | None, seat: int, level: float, gain: float) -> bool:
+    if soft is not None:
+        return soft.due[seat]
+    drifted = work.held[seat] != NOTHING and abs(gain - work.rests_at[seat]) > _GAIN_DRIFT * gain
+    return drifted or level < work.rests_to[seat]
+
+
+@step
+def _assume(
+    work: RadioWorkspace,
+    soft: Soft | None,
+    seat: int,
+    level: float,
+    prior: GainPrior,
+    shares: Array,
+    odds: float,
+) -> float:
+    """Set the prior of a seat's gain on each antenna, and return its log-odds of sending."""
+    for antenna in range(len(shares)):
+        own = level * shares[antenna]
+        if soft is not None:
+            own, odds = own * soft.gain[seat, antenna], soft.odds[seat]
+        work.means[antenna], work.spreads[antenna] = prior.gain * own, prior.spread * own**2
+    return odds
