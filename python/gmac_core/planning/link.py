@@ -35,7 +35,7 @@ class Radios:
 
     device_power_dbm: float = 14.0
     beacon_power_dbm: float = 27.0
-    station_gain_db: float = 0.0
+    station_gain_db: float = 6.0
     station_noise_figure_db: float = 5.0
     device_noise_figure_db: float = 7.0
     path_loss_db: float = 120.9

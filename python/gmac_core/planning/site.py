@@ -12,8 +12,8 @@ from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network
 from gmac_core.planning.link import LinkBudget, Radios, link_budget, slot_time
 from gmac_core.simulation import Point
+from gmac_core.station.reach import latest_delay
 from gmac_core.theory.arguments import DEFAULT_ERROR_RATE, checked_error_rate
-from gmac_core.theory.conditions import farthest_range
 from gmac_core.units import LIMIT_DB
 
 # Slots with more regular reports than are planned for may take this share of the target.
@@ -46,12 +46,7 @@ class Site:
 
     def __post_init__(self) -> None:
         on_radio(self.network)
-        checks.number("radius", self.radius, 1)
-        if self.radius > (farthest := farthest_range(self.network)):
-            raise InputError(
-                f"radius = {self.radius:g} is over the {farthest:,} metres that the receiver "
-                "searches; use a smaller cell or a lower chip_rate"
-            )
+        latest_delay(self.network, checks.number("radius", self.radius, 1))  # checks the range
         if self.interval is None and self.storm is None:
             raise InputError("a site needs its traffic; give an interval, a storm or both")
         if self.interval is not None:

@@ -6,19 +6,18 @@ from functools import cached_property
 from typing import Any
 
 from gmac_core import checks
-from gmac_core.air.period import round_trip
 from gmac_core.decoder.api import check_radio
 from gmac_core.decoder.coherent.algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from gmac_core.decoder.coherent.schedule import SCHEDULES
-from gmac_core.decoder.packets.search import EARLIEST_DELAY, MAX_DELAY
+from gmac_core.decoder.packets.search import MAX_DELAY
 from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import EBN0_DB
 from gmac_core.impairments.settings import Impairments, as_impairments
 from gmac_core.impairments.uplink import channel_for, check_settings
 from gmac_core.network.limits import MAX_SEED, checked_antennas
 from gmac_core.network.model import Network, as_network
-from gmac_core.radio.frontend import centre_delay
 from gmac_core.scoring.traffic import Traffic
+from gmac_core.station.reach import latest_delay
 from gmac_core.units import LIMIT_DB, to_db
 
 MAX_COUNT = 10**12
@@ -111,11 +110,12 @@ def channel_ebn0_db(point: Point) -> float:
     return point.ebn0_db + float(to_db(share))
 
 
-def latest_delay(point: Point) -> float:
+def searched_delay(point: Point) -> float:
     """Return the delay in chips up to which a `PacketDecoder` must search."""
     radius = as_impairments(point.impairments).max_range if point.impairments else point.max_range
-    spread = round_trip(point.network, radius or 0) - centre_delay(point.network, radius or 0)
-    return max(spread + (point.max_delay or 0), -EARLIEST_DELAY)
+    if not radius:
+        return max(point.max_delay or 0, latest_delay(point.network, 0))
+    return min(latest_delay(point.network, radius) + (point.max_delay or 0), MAX_DELAY)
 
 
 def traffic_of(point: Point, seed: int = 0) -> Traffic:
@@ -188,11 +188,7 @@ def _check_receiver(point: Point) -> None:
             f"algorithm = {point.algorithm!r} with schedule = {point.schedule!r} cannot decode "
             "coded packets; leave both at their defaults"
         )
-    if latest_delay(point) > MAX_DELAY:
-        raise InputError(
-            f"max_range brings packets {latest_delay(point):.1f} chips late, and the decoder "
-            f"searches up to {MAX_DELAY:g}; use a shorter range or a lower chip_rate"
-        )
+    searched_delay(point)  # checks the range
 
 
 def _given(point: Point, keys: Iterable[str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from gmac_core.decoder.result import Result
 from gmac_core.network.frames import antenna_frames
 from gmac_core.network.model import Network
 from gmac_core.packets.assembler import Assembler, Packet
-from gmac_core.simulation.point import Point, latest_delay
+from gmac_core.simulation.point import Point, searched_delay
 from gmac_core.simulation.source import ChunkSignal
 
 
@@ -34,7 +34,7 @@ class ReceiverSettings(NamedTuple):
     @classmethod
     def of(cls, point: Point) -> "ReceiverSettings":
         """Return a point's settings."""
-        has_packets, latest = bool(point.payload_bytes), latest_delay(point)
+        has_packets, latest = bool(point.payload_bytes), searched_delay(point)
         return cls(point.network, point.algorithm, point.schedule, has_packets, latest)
 
     def build(self) -> "FrameReceiver | SlotReceiver":

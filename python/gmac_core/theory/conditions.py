@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import checks
-from gmac_core.air.period import round_trip
 from gmac_core.air.pulse import ROLL_OFF
-from gmac_core.decoder.packets import search
 from gmac_core.decoder.peaks import detection_threshold
 from gmac_core.errors import InputError
 from gmac_core.impairments.settings import PRESETS
 from gmac_core.network.model import Network, sending_chance
+from gmac_core.station.reach import latest_delay
 from gmac_core.theory import quadrature, radio
 from gmac_core.theory.curves import Curve, Curves, tabulated
 
@@ -23,11 +22,6 @@ LEAST_ACTIVE = 1e-4
 MAX_POWER_ERROR_DB = 4.0
 # Further out the decoder's tracking no longer pulls in.
 MAX_DELAY = 0.5
-
-
-def farthest_range(network: Network) -> int:
-    """Return the metres from which `PacketDecoder` can receive at a network's chip rate."""
-    return math.floor(search.MAX_DELAY / round_trip(network, 1))
 
 
 @dataclass(frozen=True)
@@ -73,6 +67,7 @@ class Conditions:
             checks.number("active", active, LEAST_ACTIVE, 1)
         if active is not None and active < 1 and network.activity != "sporadic":
             raise InputError(f'{traffic} needs activity = "sporadic"')
+        latest_delay(network, max_range or 0)  # checks the range
         power_error_db = POWER_ERROR_DB if power_error_db is None else power_error_db
         return cls(
             network,
@@ -80,7 +75,7 @@ class Conditions:
             checks.number("power_error_db", power_error_db, 0, MAX_POWER_ERROR_DB),
             checks.number("max_delay", 0 if max_delay is None else max_delay, 0, MAX_DELAY),
             senders,
-            checks.number("max_range", max_range or 0, 0, farthest_range(network)),
+            max_range or 0.0,
         )
 
     @cached_property

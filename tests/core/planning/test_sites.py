@@ -48,7 +48,7 @@ def test_regular_reports_come_on_top_of_a_storm():
 
 
 def test_a_far_cell_gets_a_frame_that_is_long_enough_for_its_energy():
-    near, far = (Site(SMALL, radius, storm=10) for radius in (1000, 5000))
+    near, far = (Site(SMALL, radius, storm=10) for radius in (1000, 8000))
     short, long = (plan_site(site, 10, measure).network for site in (near, far))
     assert far.budget(short, 10).uplink.margin_db < -3
     assert 0 <= far.budget(long, 10).uplink.margin_db < 0.01
@@ -82,7 +82,7 @@ def test_a_site_that_no_trial_serves_gets_no_plan():
     [
         ({}, "give an interval, a storm or both"),
         ({"storm": 61}, "storm = 61"),
-        ({"storm": 5, "radius": 20_000}, "lower chip_rate"),
+        ({"storm": 5, "radius": 20_000}, "over the limit of 12,591 metres"),
         ({"storm": 5, "radius": 11_000, "radios": Radios(0)}, "dB short"),
         ({"storm": 5, "antennas": 9}, "antennas = 9"),
         ({"storm": 5, "impairments": "urbn"}, "did you mean 'urban'"),

@@ -69,7 +69,7 @@ def test_reed_solomon_packets_of_the_warm_up_are_not_counted():
         (CODED, {"best_guess": True}, "best_guess is for messages"),
         (CODED, {"known_delays": True}, "known_delays needs"),
         (CODED, {"max_range": 10}, 'max_range needs a network with channel = "radio"'),
-        (RADIO, {"max_range": 15_000}, "shorter range"),
+        (RADIO, {"max_range": 15_000}, "over the limit of 12,591 metres"),
         (RADIO, {"senders": 4, "active": 0.1}, "give one"),
     ],
 )

@@ -83,7 +83,7 @@ def test_a_design_that_the_model_cannot_vouch_for_says_so(caplog, arguments, cav
         ({"packet_bytes": 8, "senders": 300, **CELL}, "senders = 300 is over the limit of 256"),
         ({"packet_bytes": 8, "senders": 8, "active": 0.1, **CELL}, "give one"),
         ({"packet_bytes": 8, "max_range": 500}, 'needs channel = "radio"'),
-        ({"packet_bytes": 8, "max_range": 2e4, **CELL}, "max_range = 20000"),
+        ({"packet_bytes": 8, "max_range": 2e4, **CELL}, "max_range = 20,000"),
     ],
 )
 def test_a_request_that_makes_no_sense_is_refused(arguments, message):
