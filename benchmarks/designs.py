@@ -83,7 +83,7 @@ def run(
         "with": " ".join(f"{key}={value}" for key, value in extras.items()) or "-",
         "M": uses,
         "N": network.packet_frames or "-",
-        "R": f"{network.rate:.3f}",
+        "R": "-" if network.packet_bytes else f"{network.rate:.3f}",
         "profile": ",".join(f"{count}:{level:g}" for count, level in network.power_profile) or "-",
         "predicted": f"{np.average(predicted, weights=levels_of(network)[0]):.2e}",
         "measured": f"{counts.error_rate:.2e}",

@@ -1,6 +1,6 @@
 """Draw packet loss against Eb/N0 per payload bit, for both formats and the bound for any code.
 
-python benchmarks/packet_figure.py [--figure docs/images/packet-loss.png] [--packets 10000]
+python benchmarks/packet_figure.py [--figure docs/images/packet-loss.png] [--packets 8000]
 
 The counts are saved under build/, so a second run resumes, or only draws.
 """
@@ -27,7 +27,7 @@ CURVES = {
     "Coded, coherent": (replace(COHERENT, packet_bytes=PAYLOAD), 256, (2.1, 2.3, 2.5, 2.7)),
     "Reed–Solomon, coherent": (COHERENT, 256, (3.6, 4.0, 4.4, 4.7, 5.0)),
     "Coded, radio": (replace(RADIO, packet_bytes=PAYLOAD), 64, (4.4, 4.9, 5.4, 5.9, 6.3)),
-    "Reed–Solomon, radio": (RADIO, 64, (7.9, 8.4, 8.9, 9.3)),
+    "Reed–Solomon, radio": (RADIO, 64, (7.0, 7.7, 8.4, 9.1)),
 }
 
 
@@ -39,7 +39,7 @@ def point_at(network: Network, senders: int, ebn0_db: float, packets: int) -> Po
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--figure", default="docs/images/packet-loss.png")
-    parser.add_argument("--packets", type=int, default=10_000, help="the most for a point")
+    parser.add_argument("--packets", type=int, default=8000, help="the most for a point")
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     Path("build").mkdir(exist_ok=True)

@@ -13,7 +13,7 @@ from gmac_core.files import PathLike
 from gmac_core.impairments.antennas import Antennas
 from gmac_core.impairments.disc import distances, guarded_delay
 from gmac_core.impairments.fading import BlockFading
-from gmac_core.impairments.power_error import PowerError
+from gmac_core.impairments.power_error import PowerError, checked_slot_frames
 from gmac_core.impairments.superposition import Superposition
 from gmac_core.network import limits
 from gmac_core.network.frames import SILENT, checked_messages, without_lone_antenna
@@ -33,8 +33,7 @@ class ChipChannel:
         network: A `Network`, or the path of its file.
         ebn0_db: Of a device with no power error, at the profile's mean power, on each antenna.
         seed: Selects the devices' errors and the noise.
-        power_error_db: The deviation of a device's power, which is log-normal. On a network with
-            coded packets it is fixed for a slot.
+        power_error_db: The deviation of a device's power, which is log-normal.
         max_delay: Delays are fixed, and uniform within this many chips either way.
         max_frequency: So are frequency offsets, in cycles a frame.
         redraw: Whether phases and power errors are drawn for each frame, or only once.
@@ -44,10 +43,12 @@ class ChipChannel:
         fading: The share of the power that is scattered: 0 is steady and 1 is Rayleigh. Power
             control does not follow it, and it is independent from one antenna to the next.
         fading_correlation: Of the scattered gain, from one frame to the next. With `None` it is
-            fixed for a coded packet, or for a frame on other networks, and then drawn afresh.
+            fixed for `slot_frames`, and then drawn afresh.
         antennas: The base station's, from 1 to 8.
         antenna_gain_db: The signal's level, one for all antennas or one for each. -inf is dead.
         antenna_noise_db: The same for the noise.
+        slot_frames: The frames for which a power error holds: those of one packet. By default
+            they are the network's `packet_frames`, or 1.
 
     Attributes:
         delay: (D,) in chips. Late is positive.
@@ -71,6 +72,7 @@ class ChipChannel:
         antennas: int = 1,
         antenna_gain_db: ArrayLike = 0.0,
         antenna_noise_db: ArrayLike = 0.0,
+        slot_frames: int | None = None,
     ) -> None:
         self._network = network = as_network(network)
         self._antennas = Antennas(antennas, antenna_gain_db, antenna_noise_db)
@@ -79,7 +81,8 @@ class ChipChannel:
         spread = checks.number("power_error_db", power_error_db, 0, limits.MAX_LEVEL_DB)
         seeds = np.random.SeedSequence(checks.integer("seed", seed, 0, 2**128)).spawn(5)
         paths, self._phases, powers, self._noise, fades = map(np.random.default_rng, seeds)
-        self._power_error = PowerError(network, spread, powers)
+        slot = checked_slot_frames(network, slot_frames)
+        self._power_error = PowerError(network, slot, spread, powers)
         delay, frequency = paths.uniform(-1, 1, (2, network.devices))
         self.delay = delay * checks.number("max_delay", max_delay, 0, 2)
         self.frequency = frequency * checks.number("max_frequency", max_frequency, 0, 2)
@@ -87,7 +90,7 @@ class ChipChannel:
         self.delay += farthest * distances(network, paths) - centre_delay(network, max_range)
         if fading_correlation is not None and not fading:
             raise InputError("fading_correlation needs some fading; give fading = 1 for Rayleigh")
-        self._fading = BlockFading(network, self._antennas, fading, fading_correlation, fades)
+        self._fading = BlockFading(network, self._antennas, fading, fading_correlation, slot, fades)
         self._fixed_errors = None if redraw else self._draw_errors()
         self._roll_off = checks.number("roll_off", roll_off, 0, 1)
         self._encoder = Encoder(network)

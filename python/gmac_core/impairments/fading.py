@@ -27,7 +27,7 @@ class BlockFading:
     Args:
         share: The share of the power that is scattered: 0 is steady and 1 is Rayleigh.
         correlation: Of the scattered gain, from one frame to the next. With `None` it is fixed
-            for a slot, or for a frame where there are no slots, and then drawn afresh.
+            for `slot_frames`, and then drawn afresh.
     """
 
     def __init__(
@@ -36,11 +36,12 @@ class BlockFading:
         antennas: Antennas,
         share: float,
         correlation: float | None,
+        slot_frames: int,
         random: np.random.Generator,
     ) -> None:
         self._share = checks.number("fading", share, 0, 1)
         if correlation is None:
-            self._correlation, self._block = 0.0, network.packet_frames or 1
+            self._correlation, self._block = 0.0, slot_frames
         else:
             self._correlation = checks.number("fading_correlation", correlation, 0, 1)
             self._block = 1

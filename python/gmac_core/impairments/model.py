@@ -13,6 +13,7 @@ from gmac_core.impairments.antennas import Antennas
 from gmac_core.impairments.awgn import Noise, deviation_at
 from gmac_core.impairments.capture import Capture
 from gmac_core.impairments.interference import Interference
+from gmac_core.impairments.power_error import checked_slot_frames
 from gmac_core.impairments.propagation import FINE, MARGIN, Propagation
 from gmac_core.impairments.receiver import RecordedNoise, digitise
 from gmac_core.impairments.settings import Impairments, as_impairments
@@ -44,6 +45,8 @@ class ChannelModel:
         antennas: The base station's, from 1 to 8. The first sends the beacon.
         antenna_gain_db: The signal's level, one for all antennas or one for each. -inf is dead.
         antenna_noise_db: The same for the noise.
+        slot_frames: The frames for which a power error holds: those of one packet. By default
+            they are the network's `packet_frames`, or 1.
     """
 
     def __init__(
@@ -58,6 +61,7 @@ class ChannelModel:
         antennas: int = 1,
         antenna_gain_db: ArrayLike = 0.0,
         antenna_noise_db: ArrayLike = 0.0,
+        slot_frames: int | None = None,
     ) -> None:
         self.network = network = on_radio(as_network(network))
         self.impairments = as_impairments(impairments)
@@ -69,7 +73,8 @@ class ChannelModel:
         seed = checks.integer("seed", seed, 0, MAX_SEED)
         self._antennas = Antennas(antennas, antenna_gain_db, antenna_noise_db)
         seeds = np.random.SeedSequence(seed)
-        self.paths = Propagation(network, self.impairments, self._antennas, seeds)
+        slot = checked_slot_frames(network, slot_frames)
+        self.paths = Propagation(network, self.impairments, self._antennas, slot, seeds)
         random = np.random.default_rng(seeds.spawn(1)[0])
         self._gains = self._antennas.gain * self._antennas.phases(1, random)[0]
         self._interference = Interference(network, self.impairments, self.sample_rate, random)

@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from gmac_core import checks
+from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
 
 class PowerError:
-    """A log-normal error for each device, drawn afresh for each frame or each coded packet."""
+    """A log-normal error for each device, drawn afresh for each slot of so many frames."""
 
-    def __init__(self, network: Network, deviation_db: float, random: np.random.Generator) -> None:
+    def __init__(
+        self, network: Network, slot_frames: int, deviation_db: float, random: np.random.Generator
+    ) -> None:
         self._deviation_db, self._random = deviation_db, random
-        self._slot_frames, self._frame = network.packet_frames or 1, 0
+        self._slot_frames, self._frame = slot_frames, 0
         self._last = np.zeros((1, network.devices))
 
     def draw_db(self, frames: int) -> Array:
@@ -21,3 +25,10 @@ class PowerError:
         errors = np.concatenate([self._last, self._deviation_db * fresh])
         self._last, self._frame = errors[-1:], self._frame + frames
         return errors[starts.cumsum()]
+
+
+def checked_slot_frames(network: Network, slot_frames: int | None) -> int:
+    """Return the frames for which a power error holds: as given, or else the network's."""
+    if slot_frames is None:
+        return network.packet_frames or 1
+    return checks.integer("slot_frames", slot_frames, 1, FRAME_NUMBERS)

@@ -39,6 +39,7 @@ class Propagation:
         network: Network,
         settings: Impairments,
         antennas: Antennas,
+        slot_frames: int,
         seed: np.random.SeedSequence,
     ) -> None:
         self._settings, self._layout = settings, PeriodLayout.of(network)
@@ -53,7 +54,7 @@ class Propagation:
         self.path_loss_db = 10 * settings.path_loss_exponent * np.log10(radius)
         self.path_loss_db += settings.shadowing_db * random.standard_normal(devices)
         self._control = PowerControl(network, max_power_db=settings.headroom_db)
-        self._power_error = PowerError(network, settings.power_error_db, random)
+        self._power_error = PowerError(network, slot_frames, settings.power_error_db, random)
         offset = settings.carrier_offset * random.uniform(-1, 1, devices)
         self.frequency = offset * self._chip * self._layout.uplink
         self._words = Words(network, self.frequency)

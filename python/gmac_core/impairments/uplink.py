@@ -38,6 +38,7 @@ def channel_for(
     *,
     seed: int = 0,
     encoder: Encoder | None = None,
+    slot_frames: int | None = None,
     **settings: Any,
 ) -> UplinkChannel:
     """Return the model that a network and its settings call for.
@@ -47,6 +48,7 @@ def channel_for(
         ebn0_db: Of a device that arrives at its target.
         seed: Selects the devices' errors and the noise.
         encoder: As for `CoherentChannel`.
+        slot_frames: As for `ChipChannel`.
         settings: Radio only. Arguments of `ChipChannel`, or else `impairments`, which selects
             `ChannelModel`. Those of the antennas go with either.
     """
@@ -54,7 +56,7 @@ def channel_for(
     if network.channel != "radio":
         return CoherentChannel(network, ebn0_db, seed=seed, encoder=encoder)
     model = ChannelModel if "impairments" in settings else ChipChannel
-    return model(network, ebn0_db, seed=seed, **settings)
+    return model(network, ebn0_db, seed=seed, slot_frames=slot_frames, **settings)
 
 
 def check_settings(network: Network, settings: dict[str, Any]) -> None:

@@ -88,8 +88,8 @@ class Point:
     def __post_init__(self) -> None:
         for key, value in _checked(self).items():
             object.__setattr__(self, key, value)
-        _check_channel(self)
         _check_receiver(self)
+        _check_channel(self)
 
     @cached_property
     def slot_frames(self) -> int:

@@ -50,7 +50,14 @@ def transmit(point: Point, first: int, encoder: Encoder) -> ChunkSignal:
     traffic, settings = traffic_of(point, traffic_seed), channel_settings(point)
     messages = traffic.messages(0, warm_up(point) + count)
     level = channel_ebn0_db(point)
-    channel = channel_for(point.network, level, seed=channel_seed, encoder=encoder, **settings)
+    channel = channel_for(
+        point.network,
+        level,
+        seed=channel_seed,
+        encoder=encoder,
+        slot_frames=point.slot_frames,
+        **settings,
+    )
     return ChunkSignal(
         messages,
         traffic.packets(warm_up(point), count),

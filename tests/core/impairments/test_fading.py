@@ -49,7 +49,7 @@ def multipath(text, antennas=1):
 
 def propagation(network, text, antennas=1, seed=0):
     settings, seeds = as_impairments(text), np.random.SeedSequence(seed)
-    return Propagation(network, settings, Antennas(antennas, 0, 0), seeds)
+    return Propagation(network, settings, Antennas(antennas, 0, 0), 1, seeds)
 
 
 @pytest.mark.parametrize("share", [1.0, 0.3])

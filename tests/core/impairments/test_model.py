@@ -24,7 +24,7 @@ FRAME = 512 / NETWORK.chip_rate  # seconds
 
 def paths(network=ALONE, seed=0, **settings):
     return Propagation(
-        network, Impairments(**settings), Antennas(1, 0, 0), np.random.SeedSequence(seed)
+        network, Impairments(**settings), Antennas(1, 0, 0), 1, np.random.SeedSequence(seed)
     )
 
 

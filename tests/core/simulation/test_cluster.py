@@ -53,6 +53,12 @@ def test_cluster_gives_the_local_counts_although_a_worker_is_killed(cluster, sta
     assert remote == simulate(POINTS)
 
 
+def test_cluster_counts_the_same_packets(cluster, start_workers):
+    start_workers(1)
+    point = Point(Network(16, 8, 256, packet_bytes=4), 5, frames=600)
+    assert simulate(point, scheduler=cluster.scheduler_address) == simulate(point)
+
+
 def test_run_resumes_locally_after_its_scheduler_is_lost(cluster, start_workers, tmp_path):
     start_workers(1)
     path = tmp_path / "run.json"

@@ -56,6 +56,14 @@ def test_known_delays_are_those_that_the_decoder_measures(channel):
     assert simulate(point)[0].counts.errors == 0
 
 
+def test_a_power_error_holds_for_a_reed_solomon_packet_too():
+    network = Network(1, 8, 64, channel="radio", codebook="constant-envelope")
+    point = Point(network, 100, payload_bytes=4, power_error_db=3)
+    powers = [np.mean(abs(replay(point, frame).samples) ** 2, axis=1) for frame in (0, 15)]
+    np.testing.assert_allclose(powers[0], powers[0][0], rtol=1e-3)
+    assert powers[1][0] != pytest.approx(powers[0][0], rel=0.01)
+
+
 def test_reed_solomon_packets_of_the_warm_up_are_not_counted():
     network = Network(8, 8, 512, channel="radio")
     counts = simulate(Point(network, 16, frames=30, payload_bytes=4, max_range=800))[0].counts
