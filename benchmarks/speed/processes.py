@@ -10,10 +10,11 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
-from gmac_core import Network
+from gmac_core import Decoder, Network, PacketDecoder
+from gmac_core.units import Array
 
 from .cases import decoder_case
-from .radio import Load, RadioCase
+from .radio import Load, RadioSource
 
 _own_case = cache(decoder_case)
 
@@ -36,9 +37,13 @@ def peak_megabytes(network: Network) -> float:
 
 
 def radio_megabytes(load: Load, rounds: int) -> list[tuple[float, float]]:
-    """Return a process's resident memory and its peak, after each round of a radio load."""
+    """Return the resident memory and the peak of a process that only decodes, after each round."""
+    source = RadioSource(load)
     with fresh_processes(1) as pool:
-        return pool.submit(_radio_megabytes, load, rounds).result()
+        return [
+            pool.submit(_radio_megabytes, load.network, source.draw()[1]).result()
+            for _ in range(rounds)
+        ]
 
 
 class TwoProcesses:
@@ -87,12 +92,14 @@ def _peak_megabytes(network: Network) -> float:
     return _megabytes("VmHWM")
 
 
-def _radio_megabytes(load: Load, rounds: int) -> list[tuple[float, float]]:
-    case, sizes = RadioCase(load, (1,)), []
-    for _ in range(rounds):
-        case.run_round()
-        sizes.append((_megabytes("VmRSS"), _megabytes("VmHWM")))
-    return sizes
+@cache
+def _own_decoder(network: Network) -> Decoder | PacketDecoder:
+    return PacketDecoder(network) if network.packet_bytes else Decoder(network)
+
+
+def _radio_megabytes(network: Network, frames: Array) -> tuple[float, float]:
+    _own_decoder(network).decode(frames)
+    return _megabytes("VmRSS"), _megabytes("VmHWM")
 
 
 def _megabytes(field: str) -> float:

@@ -60,16 +60,29 @@ class Timed:
         return result
 
 
-class RadioCase:
-    """A load, and a decoder for each number of threads. They all take the same frames."""
+class RadioSource:
+    """A load's traffic and its channel."""
 
-    def __init__(self, load: Load, threads: tuple[int, ...] = (1, 2)) -> None:
-        self.load, network = load, load.network
-        self._traffic = Traffic(network, senders=SENDERS if network.activity != "always" else None)
-        self._channel = ChipChannel(network, load.ebn0_db, **load.channel)
-        self.decoders = [Timed(self._decoder(count)) for count in threads]
+    def __init__(self, load: Load) -> None:
+        senders = None if load.network.activity == "always" else SENDERS
+        self.traffic, self.first = Traffic(load.network, senders=senders), -FRAMES
+        self.channel = ChipChannel(load.network, load.ebn0_db, **load.channel)
+
+    def draw(self) -> tuple[Array, Array]:
+        """Return the next round's messages and frames. `first` is then its first frame."""
+        self.first += FRAMES
+        messages = self.traffic.messages(self.first, FRAMES)
+        return messages, self.channel.frames(messages)
+
+
+class RadioCase:
+    """A load, and decoders with one thread and with two. Both take the same frames."""
+
+    def __init__(self, load: Load) -> None:
+        self.load, self._source = load, RadioSource(load)
+        self.decoders = [Timed(self._decoder(threads)) for threads in (1, 2)]
         self.times = self.decoders[0].times
-        self._next = self.sent = self.lost = 0
+        self.sent = self.lost = 0
 
     def warm_up(self) -> None:
         """Let the decoders learn their tracks, or the gain and the load."""
@@ -81,22 +94,21 @@ class RadioCase:
 
     def run_round(self) -> None:
         """Time one slot's worth of frames on each decoder."""
-        messages = self._traffic.messages(self._next, FRAMES)
-        frames = self._channel.frames(messages)
+        messages, frames = self._source.draw()
         for timed in self.decoders:
             if isinstance(timed.decoder, PacketDecoder) and not self.load.knows_delays:
                 timed.decoder.delays[:] = np.nan
             result = timed.decode(frames)
         if self.load.network.packet_bytes:
-            packets = set(self._traffic.packets(self._next, FRAMES))
+            packets = set(self._source.traffic.packets(self._source.first, FRAMES))
             sent, lost = len(packets), len(packets - set(result))
         else:
             is_sent = messages != SILENT
             sent, lost = int(is_sent.sum()), int((delivered(result) != messages)[is_sent].sum())
-        self._next, self.sent, self.lost = self._next + FRAMES, self.sent + sent, self.lost + lost
+        self.sent, self.lost = self.sent + sent, self.lost + lost
 
     def _decoder(self, threads: int) -> Decoder | PacketDecoder:
-        network, delays = self.load.network, self._channel.delay
+        network, delays = self.load.network, self._source.channel.delay
         if not network.packet_bytes:
             return Decoder(network, threads=threads)
         latest = max(float(delays.max()), 0.5)
