@@ -20,7 +20,8 @@ from gmac_core.units import Array
 
 # Log-odds of sending: under the first a device rests, and a decoded one has the second.
 _SILENT, _CERTAIN = -4.0, 100.0
-# What was concluded at one τ² is looked at again once τ² has fallen to this share of it.
+# What was concluded at one τ² is looked at again once τ² has fallen to this share of it. So is a
+# silence, once the senders prove that much fainter than they were assumed to be.
 _STALE = 0.85
 # A search is dear, so it waits for a sweep that leaves over this share of τ². After a few such in a
 # row with packets still undecided, that much of a fall is reason enough for another.
@@ -52,7 +53,7 @@ class SlotDecoding:
         self.odds = np.full(seats, -_CERTAIN)
         self._unseated = np.zeros(0)  # the log-odds of those that the last search could not seat
         self._is_anyone_waiting = False
-        self._spread, self._visited_at = np.zeros((2, seats))
+        self._spread, self._visited_at, self._expected = np.zeros((3, seats))
         self._evidence = np.zeros(soft.evidence.shape)  # that it sends, with dropouts allowed for
         self._fixed, self._due = np.zeros((2, seats), np.bool_)
         self._residual, self._slow = 1.0, 1
@@ -76,12 +77,16 @@ class SlotDecoding:
         self.odds = np.where(self._fixed, _CERTAIN, odds)
         self.odds[self._air.devices == EMPTY] = -_CERTAIN
         self._visited_at[due], self._spread[due] = self._residual, self.visits.spread
+        self._expected[due] = prior.gain**2
         undecided = ~self._fixed & (self.odds > _SILENT)
         self._decode(np.flatnonzero(due & undecided))
-        sums = self._sums(self._gains.learn(self.visits, due, self.odds > 0) or prior.gain)
+        gain = self._gains.learn(self.visits, due, self.odds > 0) or prior.gain
+        sums = self._sums(gain)
         self._slow = self._slow + 1 if sums.residual > _SLOW * self._residual else 0
         self._residual = sums.residual
-        stale = (sums.residual < _STALE * self._visited_at) & (self._air.devices != EMPTY)
+        stale = sums.residual < _STALE * self._visited_at
+        stale |= ~self._fixed & (gain**2 < _STALE * self._expected)
+        stale &= self._air.devices != EMPTY
         outdated = due & self._fixed & self._gains.is_outdated(soft.gain[0], self._air.levels)
         self._due = undecided | stale | outdated
         if sums.residual < _STALE * self._refined_at or self._slow in (1, _STALLED):
