@@ -103,10 +103,14 @@ class SlotDecoding:
     def undecoded_odds(self) -> Array:
         """Return the log-odds of sending of the devices that were tried and gave no packet.
 
-        If senders hold all seats, they include the devices that were found and got none.
+        A gain for each further antenna can be fitted to noise, and so pays the price that the
+        Bayesian information criterion sets. If senders hold all seats, the result includes the
+        devices that were found and got none.
         """
+        frames, _, antennas = self._soft.gain.shape
         odds = self.odds[~self._fixed]
-        return odds if (odds <= _SILENT).any() else np.append(odds, self._unseated)
+        paid = odds - (antennas - 1) / 2 * math.log(frames)
+        return paid if (odds <= _SILENT).any() else np.append(paid, self._unseated)
 
     def _is_search_due(self) -> bool:
         if self._due.any() and not self._slow:
