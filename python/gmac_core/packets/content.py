@@ -16,6 +16,8 @@ def checksum(device: int, content: bytes) -> bytes:
 
 def regroup(values: Array, old: int, new: int) -> Array:
     """Cut `old`-bit values into `new`-bit ones, high bit first, with zeros to fill the last."""
+    if old == new:
+        return values.astype(np.int64)
     bits = (values[:, None] >> np.arange(old)[::-1] & 1).ravel()
     filled = np.concatenate([bits, np.zeros(-len(bits) % new, bits.dtype)])
     return filled.reshape(-1, new) @ (1 << np.arange(new)[::-1])

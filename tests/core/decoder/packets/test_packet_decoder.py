@@ -292,3 +292,12 @@ def test_slots_follow_the_frame_numbers_across_their_wrap():
 def test_bad_input_is_refused_with_its_cause(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(("devices", "uses"), [(128, 500), (256, 700)])
+def test_a_sporadic_crowd_is_found_though_it_starts_fainter_than_assumed(devices, uses):
+    keys = {"channel": "coherent", "packet_bytes": 8, "packet_frames": 20}
+    network = coded_network(devices=devices, channel_uses=uses, **keys)
+    messages, sent = traffic(network, 10, 64)
+    frames = channel_for(network, 6.7).frames(messages)
+    assert lost_of(sent, PacketDecoder(network).decode(frames)) <= 2

@@ -119,3 +119,12 @@ def test_both_engines_combine_antennas_alike():
     )
     assert [r[:3] for r in fast.receptions] == [r[:3] for r in plain.receptions] == sent
     np.testing.assert_allclose(*([r[5:] for r in x.receptions] for x in (fast, plain)), atol=0.15)
+
+
+def test_gains_fitted_to_the_noise_of_eight_antennas_make_no_phantom_senders():
+    network = coded_network(devices=200, channel_uses=512, packet_bytes=12)
+    channel = ChipChannel(network, 10, max_range=1e3, fading=1, antennas=8, power_error_db=0)
+    messages, sent = traffic(network, 10, 8)
+    results = slot_results(PacketDecoder(network), channel.frames(messages))
+    assert [r[:3] for result in results for r in result.receptions] == sent
+    assert all(result.ok for result in results)
