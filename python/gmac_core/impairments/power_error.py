@@ -3,6 +3,7 @@
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.network.frames import frames_together
 from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network
 from gmac_core.units import Array
@@ -30,5 +31,5 @@ class PowerError:
 def checked_slot_frames(network: Network, slot_frames: int | None) -> int:
     """Return the frames for which a power error holds: as given, or else the network's."""
     if slot_frames is None:
-        return network.packet_frames or 1
+        return frames_together(network)
     return checks.integer("slot_frames", slot_frames, 1, FRAME_NUMBERS)

@@ -17,6 +17,16 @@ def frame_length(network: Network, is_complex: bool) -> int:
     return complex_samples(network) if is_complex else network.channel_uses
 
 
+def stream_rate(network: Network, is_complex: bool) -> float:
+    """Return the samples a second of a stream at the chip rate. A real one has two for a chip."""
+    return network.chip_rate * (1 if is_complex else 2)
+
+
+def frames_together(network: Network) -> int:
+    """Return how many frames are decoded together: a slot's on a coded network, and else one."""
+    return network.packet_frames or 1
+
+
 def real_frames(network: Network, frames: ArrayLike) -> Array:
     """Return frames as a plain C-contiguous float32 array (n, M), copied only if need be."""
     try:

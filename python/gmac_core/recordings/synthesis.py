@@ -10,6 +10,7 @@ from gmac_core.codebook.encoder import Encoder
 from gmac_core.errors import InputError
 from gmac_core.impairments.awgn import Noise, deviation_at
 from gmac_core.impairments.capture import Capture
+from gmac_core.network.frames import stream_rate
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, amplitudes, complex_samples
 from gmac_core.recordings.messages.schedule import Schedule
@@ -47,7 +48,7 @@ class Synthesis:
         self._phases = np.exp(2j * np.pi * np.arange(antennas) / antennas).astype(np.complex64)
         self._schedule, self._encoder, self._noise = schedule, Encoder(network), Noise(seed)
         self._capture: Capture | None = None
-        self.sample_rate = network.chip_rate * (1 if is_complex else 2)
+        self.sample_rate = stream_rate(network, is_complex)
         self._sigma = 0.0 if ebn0_db is None else deviation_at(network, ebn0_db)
         self._frame_values = network.channel_uses
         if is_complex:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.network.frames import frames_together
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -147,7 +148,7 @@ class Framer:
 
 def checked_offset(offset: object, network: Network, length: int) -> int:
     """Return a `frame_offset` that is less than a frame of this length, or a slot, either way."""
-    span = length * (network.packet_frames or 1)
+    span = length * frames_together(network)
     return checks.integer("frame_offset", offset, 1 - span, span - 1)
 
 

@@ -15,6 +15,7 @@ from gmac_core.network.frames import (
     antenna_frames,
     antenna_streams,
     frame_length,
+    stream_rate,
     without_lone_antenna,
 )
 from gmac_core.network.limits import checked_antennas
@@ -169,7 +170,7 @@ class Station:
         is_complex = chunk.dtype.kind == "c"
         if self._framer is None:
             length = frame_length(self.network, is_complex)
-            rate = self.network.chip_rate * (1 if is_complex else 2)
+            rate = stream_rate(self.network, is_complex)
             offset = checked_offset(self._first_offset, self.network, length)
             self._framer, self._is_complex = Framer(length, rate, self._warn, offset), is_complex
         if is_complex != self._is_complex:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmac_core.network.frames import frames_together
 from gmac_core.network.model import Network
 from gmac_core.network.slots import place_in_slot
 from gmac_core.station.framer import Frames
@@ -37,7 +38,7 @@ class SuspectFinder:
     """
 
     def __init__(self, network: Network) -> None:
-        self._uses, self._slot = network.channel_uses, network.packet_frames or 1
+        self._uses, self._slot = network.channel_uses, frames_together(network)
         self._stretch = stretch_frames(network)
         self._margin = 1 + _DEVIATIONS * math.sqrt(4 / (self._uses * TRIAL_FRAMES))
         self.forget()

@@ -4,7 +4,7 @@ import numpy as np
 
 from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE
 from gmac_core.errors import GmacError
-from gmac_core.network.frames import frame_length
+from gmac_core.network.frames import frame_length, stream_rate
 from gmac_core.network.model import Network
 from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis.retries import Retries, mirror_images
@@ -58,7 +58,7 @@ def unmet_condition(network: Network, recording: Recording) -> str | None:
 
     It is None for a capture, and for a recording that says that it holds one sample a chip.
     """
-    rate, of_chips = recording.sample_rate, _rate_of_chips(network, recording)
+    rate, of_chips = recording.sample_rate, stream_rate(network, recording.is_complex)
     if network.channel != "radio" or not at_chip_rate(network, recording) or rate == of_chips:
         return None
     otherwise = f"if it holds frames with no beacon, give --rate {of_chips:.0f}"
@@ -80,7 +80,7 @@ def too_slow(network: Network, rate: float) -> str:
 
 def things_to_check(network: Network, recording: Recording) -> str:
     """Return what is left to check when no trial has found the cause."""
-    rate, expected = recording.sample_rate, _rate_of_chips(network, recording)
+    rate, expected = recording.sample_rate, stream_rate(network, recording.is_complex)
     if condition := unmet_condition(network, recording):
         return condition
     if not at_chip_rate(network, recording):
@@ -111,10 +111,6 @@ def other_network(network: Network, recording: Recording) -> str | None:
         f"it was made for the network {made_for!r:.20}, and this one is {network.fingerprint!r}; "
         "give its file with --network"
     )
-
-
-def _rate_of_chips(network: Network, recording: Recording) -> float:
-    return network.chip_rate * (1 if recording.is_complex else 2)
 
 
 def _plain_cause(network: Network, recording: Recording, samples: Array) -> str | None:

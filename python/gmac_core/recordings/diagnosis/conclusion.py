@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from gmac_core.errors import GmacError
+from gmac_core.network.frames import frames_together
 from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis import causes
 from gmac_core.recordings.diagnosis.symptoms import clipping
@@ -53,7 +54,7 @@ def _cure(playback: Playback, start: int, lost: LostFraming) -> str:
     if lost.hertz is not None:
         return f"{lost}; {carrier_cure(network)}"
     resume = start + lost.frame * length + lost.offset
-    resume += 0 if resume >= 0 else length * (network.packet_frames or 1)
+    resume += 0 if resume >= 0 else length * frames_together(network)
     return f"{lost}; decode the rest with --start {resume}"
 
 

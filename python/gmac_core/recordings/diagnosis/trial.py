@@ -9,7 +9,7 @@ import numpy as np
 from gmac_core.air.period import PeriodLayout, samples_per_chip
 from gmac_core.decoder.api import Decoder
 from gmac_core.errors import InputError
-from gmac_core.network.frames import frame_length
+from gmac_core.network.frames import frame_length, frames_together
 from gmac_core.network.model import Network
 from gmac_core.radio.detection import MAX_OFFSET
 from gmac_core.radio.frontend import FrontEnd
@@ -82,7 +82,7 @@ class Trial:
         On a coded network one that is heard is given as the sample at which a slot starts.
         """
         length = frame_length(self.network, np.iscomplexobj(samples))
-        slot = self.network.packet_frames or 1
+        slot = frames_together(self.network)
         stretch = samples[_loudest(samples, slot * length, stretch_frames(self.network) // slot) :]
         for offset in range(length):
             heard = self._search.hears(stretch, Hypothesis(offset))
