@@ -128,7 +128,7 @@ def test_one_hiccup_is_no_overload_and_batches_fit_their_time():
         ({}, "bs-amp", True),
         ({}, "soft-sic", False),
         ({"codebook": "iid"}, "bs-amp", False),
-        ({"channel": "radio"}, "bs-amp", False),
+        ({"channel": "radio"}, "bs-amp", True),
     ],
 )
 def test_threads_are_advised_only_where_they_help(changes, algorithm, helps, monkeypatch):

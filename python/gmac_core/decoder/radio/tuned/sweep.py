@@ -16,7 +16,8 @@ from gmac_core.decoder.soft import Soft
 from gmac_core.kernels.jit import step
 from gmac_core.units import Array
 
-# A sender that rests is visited again once the gain has moved by this share.
+# A seat that rests is visited again once the gain has moved by this share. In a crowd the first
+# gain is too high, and makes senders seem silent.
 _GAIN_DRIFT = 0.05
 
 
@@ -101,7 +102,7 @@ def _level(work: RadioWorkspace, weights: Array) -> float:
 def _is_due(work: RadioWorkspace, soft: Soft | None, seat: int, level: float, gain: float) -> bool:
     if soft is not None:
         return soft.due[seat]
-    drifted = work.held[seat] != NOTHING and abs(gain - work.rests_at[seat]) > _GAIN_DRIFT * gain
+    drifted = abs(gain - work.rests_at[seat]) > _GAIN_DRIFT * gain
     return drifted or level < work.rests_to[seat]
 
 
