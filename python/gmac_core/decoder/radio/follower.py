@@ -75,6 +75,7 @@ class FrameFollower:
         renewed = before.tracks.replaced(doubted, jumped)
         fresh = maker.repeat(tracked, before._replace(tracks=renewed), renewed)
         is_better = fresh.outcome.sums.residual < tracked.outcome.sums.residual
+        is_better &= tracked.verdict.ok or fresh.verdict.ok  # two collapses tell nothing of tracks
         if not (is_better and doubted[fresh.verdict.likely].any()):
             return tracked._replace(sweeps=fresh.sweeps)
         # A device that neither attempt finds is silent, and keeps its track.
