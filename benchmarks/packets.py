@@ -116,6 +116,8 @@ def measure(case: Case, packets: int, idle_slots: int) -> ErrorCounts:
     network, length = case.point.network, case.point.slot_frames
     senders = network.devices if case.point.senders is None else case.point.senders
     slots = idle_slots if case.foreign or not senders else math.ceil(packets / senders)
+    if case.foreign or (case.interference and not senders):
+        slots = math.ceil(slots / 10)
     sending = replace(network, seed=network.seed + case.foreign)
     point = replace(case.point, network=sending, frames=slots * length)
     encoder, receiver = Encoder(sending), ReceiverSettings.of(case.point).build()
@@ -160,7 +162,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; all by default")
     parser.add_argument("--packets", type=int, default=20_000, help="for each case with packets")
-    parser.add_argument("--slots", type=int, default=10_000, help="for each case without")
+    parser.add_argument(
+        "--slots", type=int, default=10_000, help="of noise; other idle cases take a tenth"
+    )
     parser.add_argument("--recording", help="adds a case: a recording with no GMAC signal")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
