@@ -29,6 +29,8 @@ KINDRED = 4.0
 # v/μ² for a little over 1 dB of power error. Learning starts there and counts it as a few more
 # devices, or else a light load would explain noise as a crowd of weak devices.
 USUAL_SPREAD = 0.04
+# A power has jumped when it is this many times what it was in an earlier frame or slot.
+POWER_JUMP = 2.0
 _USUAL_DEVICES = 4
 # The floor keeps a device with an unusual power in reach.
 _LEAST_SPREAD = 0.01

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gmac_core.decoder.rules import POWER_JUMP
 from gmac_core.network.model import Network
 from gmac_core.units import Array
 
@@ -12,8 +13,6 @@ from gmac_core.units import Array
 _HEARD, _PHANTOMS = 10.0, 3.0
 # A slot fails when it loses more than this share of the packets that are heard in it.
 _MAX_LOSS = 0.1
-# A power has jumped when it is this many times that of the last slot that did not fail.
-_JUMP = 2.0
 # Deviations by which a crowd's evidence must pass that of noise. Noise does it once in 30,000.
 _CROWD = 4.0
 
@@ -46,7 +45,7 @@ class SlotJudge:
         if len(energies):
             # The usual senders may be drowned, and only louder ones heard. A rise in the receiver's
             # gain looks the same, so the new levels are accepted when they come a second time.
-            is_masked = bool(has_risen and energies.min() > _JUMP * self._energy)
+            is_masked = bool(has_risen and energies.min() > POWER_JUMP * self._energy)
             self._was_masked = is_masked and not self._was_masked
             if self._was_masked:
                 return False
@@ -61,7 +60,7 @@ class SlotJudge:
         ratios = noise / self._noise if len(noise) == len(self._noise) else np.zeros(0)
         ratios = ratios[~np.isnan(ratios)]
         # A dead antenna hears no crowd, and a noisy one need not mean any.
-        return bool((ratios > _JUMP).mean() >= 0.5) if len(ratios) else None
+        return bool((ratios > POWER_JUMP).mean() >= 0.5) if len(ratios) else None
 
 
 def _holds_crowd(probe: Probe) -> bool:

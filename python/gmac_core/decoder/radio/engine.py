@@ -14,6 +14,7 @@ import numpy as np
 from gmac_core.decoder.radio import jumps
 from gmac_core.decoder.radio.antennas import ScaledFrame
 from gmac_core.decoder.radio.attempts import AttemptMaker
+from gmac_core.decoder.radio.drowning import DrowningCheck
 from gmac_core.decoder.radio.follower import FrameFollower
 from gmac_core.decoder.radio.outcome import RadioSolver
 from gmac_core.decoder.radio.report import blank_result, report
@@ -64,6 +65,7 @@ class RadioEngine:
 
     def reset(self) -> None:
         self._follower = FrameFollower(self._maker, self._antennas)
+        self._drowning = DrowningCheck(self._network)
         self._begin_group(1)
 
     def close(self) -> None:
@@ -75,6 +77,8 @@ class RadioEngine:
         for frame, outcome in zip(frames, self._maker.solve(frames, assumed), strict=True):
             first, last = self._follower.follow(frame, assumed, outcome)
             report(self._network, result, row, first, last)
+            if self._network.activity == "sporadic" and self._drowning.is_drowned(last):
+                result.ok[row] = False
             row, self._left = row + 1, self._left - 1
             if not last.verdict.ok or last.is_outdated or last.assumed is not assumed:
                 self._begin_group(1)

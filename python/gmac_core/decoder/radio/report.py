@@ -41,7 +41,7 @@ def report(network: Network, result: Result, row: int, first: Attempt, last: Att
         assert rows is not None
         rows[row, heard] = values[heard]
 
-    gains, noise, levels = _levels(network, last)
+    gains, noise, levels = levels_of(network, last)
     best = levels.argmax()
     result.gain[row], result.noise[row] = gains[best], noise[best]
     if last.verdict.measured:
@@ -49,10 +49,10 @@ def report(network: Network, result: Result, row: int, first: Attempt, last: Att
     # Only an attempt at the frame as it came tells of the real antennas.
     plain = last if last.frame is first.frame else first
     if result.antenna_ebn0_db is not None and plain.verdict.measured:
-        result.antenna_ebn0_db[row, plain.frame.antennas] = _levels(network, plain)[-1]
+        result.antenna_ebn0_db[row, plain.frame.antennas] = levels_of(network, plain)[-1]
 
 
-def _levels(network: Network, attempt: Attempt) -> tuple[Array, Array, Array]:
+def levels_of(network: Network, attempt: Attempt) -> tuple[Array, Array, Array]:
     """Return each antenna's gain, noise and Eb/N0."""
     outcome, scales = attempt.outcome, attempt.frame.scales
     gains = math.sqrt(outcome.prior.gain**2 + outcome.prior.spread) * outcome.shares * scales

@@ -8,6 +8,7 @@ import pytest
 from gmac_core import Decoder, Network
 from gmac_core.errors import InputError
 from gmac_core.impairments.chips import ChipChannel
+from gmac_core.scoring.traffic import Traffic
 from support.radio_frames import OFFSETS, losses, noise_frames, on_air, radio_network
 
 CODEBOOKS = ["gaussian", "constant-envelope"]
@@ -132,3 +133,23 @@ def test_strong_levels_do_not_silence_the_weakest_one():
     result = Decoder(network).decode(ChipChannel(network, 10.0, seed=0).frames(sent))
     # State evolution gives 4.7e-3.
     assert 2e-3 < (result.messages != sent)[result.ok].mean() < 8e-3
+
+
+@pytest.mark.parametrize(
+    ("noise_db", "gain_db", "failed"), [(15, 0, [10]), (0, 20, []), (2, 0, [])]
+)
+def test_a_sporadic_frame_fails_when_its_noise_drowns_the_usual_senders(noise_db, gain_db, failed):
+    network = Network(devices=64, channel_uses=1024, channel="radio", activity="sporadic")
+    messages = Traffic(network, senders=8).messages(0, 20)
+    frames = ChipChannel(network, 10).frames(messages)
+    frames[10] = ChipChannel(network, 10 - noise_db, seed=1).frames(messages[10:11])[0]
+    frames[10] *= 10 ** (gain_db / 20)
+    assert np.flatnonzero(~Decoder(network).decode(frames).ok).tolist() == failed
+
+
+def test_a_sporadic_crowd_that_collapses_is_not_taken_for_silence():
+    network = Network(devices=128, channel_uses=700, channel="radio", activity="sporadic")
+    messages = Traffic(network, senders=40).messages(0, 40)
+    messages[9::10] = Traffic(network, senders=128).messages(0, 4)
+    result = Decoder(network).decode(ChipChannel(network, 10).frames(messages))
+    assert np.flatnonzero(~result.ok).tolist() == [9, 19, 29, 39]
