@@ -27,7 +27,7 @@ _NOISE_PEAK = 2.0
 # change to reach the threshold, so each nat under that of noise lowers the share by this much.
 STALE, _PER_NAT = 0.85, 0.05
 # What a sender's old estimate leaves is noise to all the others, so it is visited sooner.
-_STALE_IF_SURE = 0.93
+_STALE_IF_SURE = 0.98
 
 
 @step
