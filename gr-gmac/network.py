@@ -26,6 +26,8 @@ def network(file: Network | PathLike | None = None, **values: Any) -> Network:
             chip_rate: Complex samples a second on the air.
             packet_bytes: The most that a coded packet holds. With 0, packets are Reed–Solomon's.
             packet_frames: N, the frames in a slot, which a coded packet fills. 0 chooses them.
+            beacon_interval: The beacon is sent in every nth period.
+            secure: Whether coded packets are encrypted and authenticated.
     """
     if file == "":
         raise InputError("file is empty; name a network file, or write one with: gmac network")

@@ -79,13 +79,23 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'all' if source == 'file' else 'part' }
+-   id: beacon_interval
+    label: Beacon Interval
+    dtype: int
+    default: '1'
+    hide: ${ 'all' if source == 'file' else 'part' }
+-   id: secure
+    label: Secure
+    dtype: bool
+    default: 'False'
+    hide: ${ 'all' if source == 'file' else 'none' if secure else 'part' }
 
 value: |-
     ${ gmac.network(file) if source == 'file' else gmac.network(
         devices=devices, bits=bits, channel_uses=channel_uses, seed=seed, codebook=codebook,
         power_profile=power_profile, channel=channel, activity=activity,
         false_alarm=false_alarm, chip_rate=chip_rate, packet_bytes=packet_bytes,
-        packet_frames=packet_frames) }
+        packet_frames=packet_frames, beacon_interval=beacon_interval, secure=secure) }
 
 templates:
     imports: from gnuradio import gmac
@@ -106,6 +116,8 @@ templates:
             chip_rate=${chip_rate},
             packet_bytes=${packet_bytes},
             packet_frames=${packet_frames},
+            beacon_interval=${beacon_interval},
+            secure=${secure},
         )
         % endif
 
@@ -130,5 +142,9 @@ documentation: |-
         Packet Bytes: The most that a coded packet holds, up to 200. With 0, the network carries
             plain messages and Reed–Solomon packets.
         Packet Frames: N, the frames in a slot, which a coded packet fills. 0 chooses a good number.
+        Beacon Interval: A radio network's beacon is sent in every nth period, which lowers the
+            base station's duty cycle.
+        Secure: Coded packets are encrypted and authenticated. The receiver then needs a register,
+            and each device its file: see "gmac devices".
 
 file_format: 1

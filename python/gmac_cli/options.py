@@ -49,6 +49,8 @@ NETWORK_KEYS: dict[str, tuple[type, str, str]] = {
     "chip_rate": (float, "HZ", "Complex samples a second on the air."),
     "packet_bytes": (int, "BYTES", "The most in a coded packet. 0 is for Reed–Solomon packets."),
     "packet_frames": (int, "N", "Frames that a coded packet fills. 0 chooses a good number."),
+    "beacon_interval": (int, "N", "The beacon is sent in every nth period."),
+    "secure": (bool, "", "Encrypt and authenticate coded packets, with a key for each device."),
 }
 
 Command = Callable[..., None]
@@ -106,6 +108,8 @@ def _key_option(key: str, is_taken: bool) -> Any:
     kind, metavar, text = NETWORK_KEYS[key]
     flags = [] if is_taken else [f"--{key.replace('_', '-')}"]
     flags += ["--network-seed"] if key == "seed" else []
+    if kind is bool:
+        return Annotated[bool | None, Option(f"--{key}/--no-{key}", help=text)]
     default = getattr(Network, key)
     text += f"  [default: {'equal power' if default == () else default}]"
     return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]

@@ -32,6 +32,13 @@ def number(name: str, value: object, low: float = -math.inf, high: float = math.
     return result
 
 
+def boolean(name: str, value: object) -> bool:
+    """Return `value` if it is true or false. No other value stands for them: "false" is true."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} = {value!r} is neither true nor false; write one, without quotes")
+    return value
+
+
 def choice(name: str, value: object, options: Iterable[str]) -> str:
     """Return `value` if it is one of `options`."""
     options = list(options)

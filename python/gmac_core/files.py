@@ -7,10 +7,16 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from gmac_core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+PRIVATE = 0o600  # the mode of a file that holds keys
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -28,6 +34,19 @@ def read_text(path: PathLike, limit: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_toml(path: PathLike, limit: int, *, secret: bool = False) -> dict[str, Any]:
+    """Return a TOML file's values. An error quotes nothing from a file that is `secret`."""
+    text = read_text(path, limit).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        return tomlkit.parse(text).unwrap()
+    except (TOMLKitError, RecursionError, ValueError) as error:
+        lines, number = text.split("\n"), getattr(error, "line", 0)
+        if secret:
+            raise InputError(f"{path}: is not TOML{f' at line {number}' * bool(number)}") from None
+        quoted = f": {lines[number - 1][:60]!r}" if 0 < number <= len(lines) else ""
+        raise InputError(f"{path}: is not TOML: {error}{quoted}") from None
+
+
 def guess_encoding(start: bytes) -> str:
     """Return the codec for a text file that starts with these bytes, by its byte-order mark."""
     utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -35,8 +54,11 @@ def guess_encoding(start: bytes) -> str:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path, which replaces `path` in one step if the block succeeds."""
+def replacing(path: PathLike, *, private: bool = False) -> Iterator[Path]:
+    """Yield a temporary path, which replaces `path` in one step if the block succeeds.
+
+    A `private` file is its owner's alone from the first byte, and is on the disk on return.
+    """
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{uuid.uuid4().hex}{target.suffix}"
     try:
@@ -44,12 +66,27 @@ def replacing(path: PathLike) -> Iterator[Path]:
             # A device or a pipe must be written to, never replaced.
             yield Path(path)
             return
+        if private:
+            draft.touch(PRIVATE)
         yield draft
-        if target.exists():
+        if private:
+            sync(draft)
+        elif target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
+        if private:
+            sync(target.parent)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def sync(path: PathLike) -> None:
+    """Wait until a file, or the names in a folder, would outlast a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
 from gmac_core import checks
 from gmac_core.errors import InputError
-from gmac_core.files import PathLike, read_text, replacing
+from gmac_core.files import PathLike, read_toml, replacing
 
 VERSION = 2
-# The keys that came with version 2. A network that needs none of them is saved as version 1.
-_LATER_KEYS = ("packet_bytes", "packet_frames")
+# The keys that came with version 2, and the values at which a network is saved as version 1.
+_LATER_KEYS = {"packet_bytes": 0, "packet_frames": 0, "beacon_interval": 1, "secure": False}
 MAX_FILE_BYTES = 4 << 20
 
 _HEADER = "# A gr-gmac network. Devices and base station must use the same values.\n"
@@ -20,7 +19,7 @@ _HEADER = "# A gr-gmac network. Devices and base station must use the same value
 
 def write(path: PathLike, values: dict[str, Any]) -> None:
     """Write `values` and the oldest format version that holds them."""
-    version = VERSION if any(values[key] for key in _LATER_KEYS) else 1
+    version = VERSION if any(values[key] != unused for key, unused in _LATER_KEYS.items()) else 1
     if version == 1:
         values = {key: value for key, value in values.items() if key not in _LATER_KEYS}
     with replacing(path) as draft:
@@ -29,16 +28,14 @@ def write(path: PathLike, values: dict[str, Any]) -> None:
 
 def read(path: PathLike, keys: Sequence[str]) -> dict[str, Any]:
     """Return the file's values, each under one of `keys`."""
-    text = read_text(path, MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    table = read_toml(path, MAX_FILE_BYTES)
     try:
-        values = _folded(tomlkit.parse(text).unwrap())
+        values = _folded(table)
         version = values.pop("version", VERSION)
         checks.integer("version", version, 1, VERSION, "a newer gr-gmac wrote this file")
         _check_keys(values, keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (TOMLKitError, RecursionError, ValueError) as error:
-        raise InputError(f"{path}: is not TOML: {error}{_quoted_line(text, error)}") from None
     return values
 
 
@@ -61,9 +58,3 @@ def _check_keys(values: dict[str, Any], keys: Sequence[str]) -> None:
             raise InputError(f"has a table {key!r}; remove its heading, the keys stand alone")
         if key not in keys:
             raise InputError(f"{key!r} is not a key; {checks.suggestion(key, keys)}")
-
-
-def _quoted_line(text: str, error: Exception) -> str:
-    lines = text.split("\n")
-    number = getattr(error, "line", 0)
-    return f": {lines[number - 1][:60]!r}" if 0 < number <= len(lines) else ""

@@ -11,6 +11,7 @@ MAX_LEVEL_DB = 60.0
 FALSE_ALARM_RANGE = (1e-12, 0.1)
 CHIP_RATE_RANGE = (1.0, 1e9)
 FRAME_NUMBERS = 1 << 32  # that a beacon can carry
+MAX_BEACON_INTERVAL = 64  # periods
 
 MAX_ANTENNAS = 8  # of a base station
 

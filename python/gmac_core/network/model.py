@@ -43,6 +43,8 @@ class Network:
         packet_bytes: The most that a coded packet holds. With 0, packets are Reed–Solomon's.
         packet_frames: N, the frames in a slot, which a coded packet fills. With 0 a good value
             for `packet_bytes` is chosen, and the attribute then holds that.
+        beacon_interval: The beacon is sent in every nth period, and is silent in the others.
+        secure: Whether coded packets are encrypted and authenticated, with a key for each device.
     """
 
     devices: int = 256
@@ -57,12 +59,15 @@ class Network:
     chip_rate: float = 125_000.0
     packet_bytes: int = 0
     packet_frames: int = 0
+    beacon_interval: int = 1
+    secure: bool = False
 
     def __post_init__(self) -> None:
         for key, value in _checked(self).items():
             object.__setattr__(self, key, value)
         object.__setattr__(self, "packet_frames", _checked_slot(self))
         _check_frame(self)
+        _check_beacon(self)
         _check_memory(self)
 
     @classmethod
@@ -90,6 +95,8 @@ class Network:
         keys = [self.devices, self.bits, self.channel_uses, self.seed, self.codebook]
         keys += [profile, self.channel, self.activity]
         keys += [self.packet_bytes, self.packet_frames] if self.packet_bytes else []
+        if self.beacon_interval > 1 or self.secure:
+            keys += [self.beacon_interval, self.secure]
         text = json.dumps(keys, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -165,6 +172,10 @@ def _checked(network: Network) -> dict[str, Any]:
         "packet_frames": checks.integer(
             "packet_frames", network.packet_frames, 0, limits.MAX_PACKET_FRAMES
         ),
+        "beacon_interval": checks.integer(
+            "beacon_interval", network.beacon_interval, 1, limits.MAX_BEACON_INTERVAL
+        ),
+        "secure": checks.boolean("secure", network.secure),
     }
 
 
@@ -195,13 +206,15 @@ def _checked_slot(network: Network) -> int:
     if not size:
         if frames:
             raise InputError(f"packet_frames = {frames} is for coded packets; set packet_bytes too")
+        if network.secure:
+            raise InputError("secure = true protects only coded packets; set packet_bytes too")
         return 0
     fewest, most = limits.CODED_BITS_RANGE
     if not fewest <= bits <= most:
         raise InputError(f"bits = {bits} does not suit coded packets; use {fewest} to {most}")
     shortest, usual = (
-        slots.data_symbols(bits, size) + slots.LEAST_PARITY,
-        slots.usual_frames(bits, size),
+        slots.data_symbols(bits, size, network.secure) + slots.LEAST_PARITY,
+        slots.usual_frames(bits, size, network.secure),
     )
     if 0 < frames < shortest:
         raise InputError(
@@ -220,6 +233,14 @@ def _check_frame(network: Network) -> None:
         raise InputError(
             f"channel_uses = {network.channel_uses} is too short to tell {network.bits}-bit "
             f"messages apart; the minimum is {shortest}"
+        )
+
+
+def _check_beacon(network: Network) -> None:
+    if network.beacon_interval > 1 and network.channel != "radio":
+        raise InputError(
+            f"beacon_interval = {network.beacon_interval} needs a network with a beacon; "
+            'set channel = "radio" too'
         )
 
 

@@ -2,21 +2,25 @@
 
 from gmac_core.network.limits import FRAME_NUMBERS
 
-# Beside its payload, a packet holds a header byte and a 32-bit check.
+# Beside its payload, a packet holds a header and a 32-bit check.
 CHECK_BYTES = 4
-_OVERHEAD_BYTES = 1 + CHECK_BYTES
 # With fewer parity symbols, the checks cannot form a ring.
 LEAST_PARITY = 3
 
 
-def data_symbols(bits: int, packet_bytes: int) -> int:
+def header_bytes(secure: bool) -> int:
+    """Return the length of a coded packet's header. A secure one's holds part of a counter."""
+    return 2 if secure else 1
+
+
+def data_symbols(bits: int, packet_bytes: int, secure: bool = False) -> int:
     """Return the K-bit symbols of a coded packet before its parity."""
-    return -(-8 * (packet_bytes + _OVERHEAD_BYTES) // bits)
+    return -(-8 * (header_bytes(secure) + packet_bytes + CHECK_BYTES) // bits)
 
 
-def usual_frames(bits: int, packet_bytes: int) -> int:
+def usual_frames(bits: int, packet_bytes: int, secure: bool = False) -> int:
     """Return the N that suits most loads: a code of rate two thirds."""
-    data = data_symbols(bits, packet_bytes)
+    data = data_symbols(bits, packet_bytes, secure)
     return data + max(-(-data // 2), LEAST_PARITY + 1)
 
 

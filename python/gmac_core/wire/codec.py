@@ -134,6 +134,13 @@ def _devices(value: Any) -> bool:
     return rising and (not value or value[0] >= 0)
 
 
+def _rejections(value: Any) -> bool:
+    return type(value) is dict and all(
+        _name(cause) and _list_of(devices, int) and _within(devices, MAX_DEVICES - 1)
+        for cause, devices in value.items()
+    )
+
+
 _COMMON: dict[str, Check] = {
     "frame": _count,
     "run": _name,
@@ -150,7 +157,7 @@ _STATUS: dict[str, Check] = {
     **dict.fromkeys(["devices", "reports", "senders", "packets"], _counts),
 }
 _PACKET = _COMMON | {"device": _count, "payload": lambda value: type(value) is bytes}
-_PACKET |= dict.fromkeys(MEASURED, _number)
+_PACKET |= dict.fromkeys(MEASURED, _number) | {"name": _name, "counter": _count}
 _REPORT = _COMMON | {
     "ok": lambda value: type(value) is bool,
     "devices": _devices,
@@ -168,4 +175,5 @@ _REPORT = _COMMON | {
     "frequency": _numbers,
     "packet_bytes": _count,
     "antenna_ebn0_db": lambda value: type(value) is list and all(map(_estimate, value)),
+    "rejected": _rejections,
 }

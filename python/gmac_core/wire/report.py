@@ -7,7 +7,8 @@ VERSION = 1
 
 PER_DEVICE = ("devices", "messages", "confidence", "power_db", "delay", "frequency")
 # These are left out of a map when they are None. Other unknown values are nil.
-_OPTIONAL = ("rx_time", "power_db", "delay", "frequency", "packet_bytes", "antenna_ebn0_db")
+_OPTIONAL: tuple[str, ...] = ("rx_time", "power_db", "delay", "frequency")
+_OPTIONAL += ("packet_bytes", "antenna_ebn0_db", "rejected")
 # What is measured of a coded packet. These too are left out when they are None.
 MEASURED = ("ebn0_db", "power_db", "delay", "frequency")
 
@@ -39,6 +40,7 @@ class Report:
         packet_bytes: The network's, if it has coded packets. Messages are then their symbols.
         antenna_ebn0_db: That of each antenna, if there are several, with None where it is not
             known. `ebn0_db`, `noise` and `gain` are then those of the best.
+        rejected: On a slot's last frame, the devices whose packets were rejected in it, by cause.
     """
 
     frame: int
@@ -62,6 +64,7 @@ class Report:
     frequency: list[float] | None = None
     packet_bytes: int | None = None
     antenna_ebn0_db: list[float | None] | None = None
+    rejected: dict[str, list[int]] | None = None
 
     def to_map(self) -> dict[str, Any]:
         """Return the wire map. It is valid JSON too."""
@@ -74,10 +77,11 @@ class Report:
 
 @dataclass
 class PacketReport:
-    """A device's packet, whose CRC held. `frame` is the last frame that carried it.
+    """A device's packet, whose check held. `frame` is the last frame that carried it.
 
     `sequence` counts that device's packets. A coded packet has its own `ebn0_db`, per payload bit,
-    and on a radio channel its `power_db`, `delay` and `frequency`. The fields are as in `Report`.
+    and on a radio channel its `power_db`, `delay` and `frequency`. `name` is the device's in the
+    station's register, and `counter` that of a secure packet. Other fields are as in `Report`.
     """
 
     device: int
@@ -91,6 +95,13 @@ class PacketReport:
     power_db: float | None = None
     delay: float | None = None
     frequency: float | None = None
+    name: str | None = None
+    counter: int | None = None
+
+    @property
+    def id(self) -> str:
+        """Names this packet and no other, from whichever run, log or bridge it comes."""
+        return f"{self.run}-{self.device}-{self.sequence}"
 
     def to_map(self) -> dict[str, Any]:
         """Return the wire map."""

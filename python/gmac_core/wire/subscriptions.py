@@ -85,6 +85,7 @@ class SubscriptionTable:
         for index in self._wanted_entries(report.devices):
             device, values = report.devices[index], report.to_map()
             values.update({key: [values[key][index]] for key in PER_DEVICE if key in values})
+            values.pop("rejected", None)  # it is about other devices
             values["sequence"] = self._counts.reports(device) - 1
             self._fresh_devices.add(device)
             yield topics.topic_of(topics.DEVICE, device), values
