@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gmac_cli import options, output
+from gmac_core.device.credentials_file import by_device
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.recordings.formats.names import parse_rate
@@ -50,6 +51,13 @@ def command(
     antennas: Annotated[
         int, Option(metavar="N", help="Write this many antennas, to SigMF or WAV.")
     ] = 1,
+    device_file: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="PATH",
+            help="Secure: a sender's file, or a folder of them. Repeatable.",
+        ),
+    ] = None,
     force: options.Force = False,
 ) -> None:
     """Turn a file of messages or packets into a recording.
@@ -58,11 +66,15 @@ def command(
     A CSV file has the columns frame, device and message. A column payload (hex) or text
     sends packets. Without frame, each device sends its rows one after another.
     On a coded network a packet waits for the start of a slot.
+    A secure packet uses up a counter of its device's file, as if the device had sent it.
 
     \b
     gmac encode messages.csv uplink.sigmf-meta --network site.toml --ebn0 6
     gmac encode readings.jsonl uplink_1M.cu8 --channel radio --rate 1M
     """
+    if device_file and not network.secure:
+        raise InputError("--device-file is for a secure network; leave it out, or add --secure")
+    files = by_device(device_file or ())
     target = choose_target(recording, sample_type)
     for path in target.paths:
         if path.is_file() and messages.exists() and path.samefile(messages):
@@ -87,6 +99,7 @@ def command(
         target.check_rate(signal.sample_rate)
     target.check_antennas(antennas)
     target.check_room(signal.values)
+    schedule.seal(files)
     with output.progress("Encoding", signal.values) as update:
         batches = _counted(signal, update)
         target.write(

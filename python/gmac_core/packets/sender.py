@@ -10,6 +10,8 @@ from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.packets.coded.format import CodedFormat
+from gmac_core.packets.coded.keyring import checked_counter
+from gmac_core.packets.coded.secure import SecureFormat, checked_key
 from gmac_core.packets.reed_solomon.format import ReedSolomonFormat
 from gmac_core.units import Array
 
@@ -32,18 +34,35 @@ class PacketCode(Protocol):
         """Return the messages, int32 (n,), that carry a payload in consecutive frames."""
 
 
+def coded_format(network: Network) -> CodedFormat:
+    """Return the format of a network that has `packet_bytes`."""
+    return SecureFormat(network) if network.secure else CodedFormat(network)
+
+
 @lru_cache(maxsize=16)
 def packet_code(network: Network) -> PacketCode:
     """Return the format of a network's packets."""
-    return CodedFormat(network) if network.packet_bytes else ReedSolomonFormat(network.bits)
+    return coded_format(network) if network.packet_bytes else ReedSolomonFormat(network.bits)
 
 
-def segment(network: Network, device: int, payload: bytes, *, repeat_id: int = 0) -> Array:
+def segment(
+    network: Network,
+    device: int,
+    payload: bytes,
+    *,
+    repeat_id: int = 0,
+    key: bytes | None = None,
+    counter: int | None = None,
+) -> Array:
     """Return the messages, int32 (n,), that carry a payload in consecutive frames.
 
     On a network with `packet_bytes` they fill one slot, and are the same in any slot. A packet
     that is to be sent several times and delivered once takes a `repeat_id` from 1 to 127, other
     than that of the device's last such packet.
+
+    A `secure` network takes the device's `key` of 16 bytes and a `counter` instead. The counter
+    must rise with each packet, and never be used twice with one key: `Credentials` sees to that.
+    The same messages, sent again, are a copy.
     """
     device = checks.integer("device", device, 0, network.devices - 1)
     if not isinstance(payload, bytes | bytearray):
@@ -51,6 +70,13 @@ def segment(network: Network, device: int, payload: bytes, *, repeat_id: int = 0
     code = packet_code(network)
     advice = "split it, or raise packet_bytes" if network.packet_bytes else "split it"
     checks.integer("payload length", len(payload), 1, code.max_payload, advice)
+    if isinstance(code, SecureFormat):
+        checks.integer("repeat_id", repeat_id, 0, 0, "a secure packet's counter marks its copies")
+        if key is None or counter is None:
+            raise InputError("the network is secure, so a packet needs a key and a counter")
+        return code.seal(device, bytes(payload), checked_key(key), checked_counter(counter))
+    if key is not None or counter is not None:
+        raise InputError("a key or counter is given, but the network is not secure; set secure")
     advice = "" if code.repeat_ids else "it needs coded packets, so set packet_bytes"
     repeat_id = checks.integer("repeat_id", repeat_id, 0, code.repeat_ids, advice)
     return code.encode(device, bytes(payload), repeat_id)

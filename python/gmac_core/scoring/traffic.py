@@ -1,6 +1,6 @@
 """`Traffic`: seeded random messages or packets that the far end can work out again."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,15 +11,20 @@ from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.limits import MAX_SEED
 from gmac_core.network.model import Network, sending_chance
 from gmac_core.packets.assembler import Packet
+from gmac_core.packets.coded.secure import KEY_BYTES
 from gmac_core.packets.sender import packet_code, segment
 from gmac_core.units import Array
+
+# Sets the stream of keys apart from that of the payloads.
+_KEYS = 0x6B657973
 
 
 class Traffic:
     """Uniform messages, or packets of random bytes. Senders are drawn anew for each slot.
 
     A slot is the frames that one packet takes, or one frame for plain messages. Slots follow one
-    another from frame 0 on, for Reed–Solomon packets too.
+    another from frame 0 on, for Reed–Solomon packets too. On a secure network a packet's counter is
+    the number of its slot.
 
     Args:
         network: The network. If it has `packet_bytes`, the traffic is coded packets.
@@ -54,10 +59,20 @@ class Traffic:
         most = packet_code(network).max_payload if payload_bytes else 0
         length = checks.integer("payload_bytes", payload_bytes, 0, most)
         self.payload_bytes = length or network.packet_bytes
-        self.slot_frames = len(segment(network, 0, bytes(length or 1))) if self.payload_bytes else 1
+        self.slot_frames = network.packet_frames or (
+            len(segment(network, 0, bytes(length))) if length else 1
+        )
         self._key = int(words(checks.integer("seed", seed, 0, MAX_SEED), 1)[0])
         # A stream asks for a slot a few frames at a time, and its far end asks again.
         self._slot_messages = lru_cache(maxsize=4)(self._encoded)
+
+    @cached_property
+    def keys(self) -> dict[int, bytes] | None:
+        """Each device's key on a secure network. They are no secret: the seed gives them."""
+        if not self.network.secure:
+            return None
+        draws = words(self._key ^ _KEYS, self.network.devices * KEY_BYTES).astype(np.uint8)
+        return dict(enumerate(map(bytes, draws.reshape(-1, KEY_BYTES))))
 
     def messages(self, first: int, count: int) -> Array:
         """Return the messages of `count` frames from frame `first` on, int32 (count, D)."""
@@ -98,5 +113,6 @@ class Traffic:
     def _encoded(self, slot: int) -> Array:
         messages = np.full((self.slot_frames, self.network.devices), SILENT, np.int32)
         for device, _, payload in self._packets(slot):
-            messages[:, device] = segment(self.network, device, payload)
+            key, counter = (self.keys[device], slot) if self.keys else (None, None)
+            messages[:, device] = segment(self.network, device, payload, key=key, counter=counter)
         return messages

@@ -11,6 +11,7 @@ from gmac_core.decoder.result import Result
 from gmac_core.network.frames import antenna_frames
 from gmac_core.network.model import Network
 from gmac_core.packets.assembler import Assembler, Packet
+from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.simulation.point import Point, searched_delay
 from gmac_core.simulation.source import ChunkSignal
 
@@ -64,7 +65,7 @@ class SlotReceiver:
     """`PacketDecoder`, which starts anew with each slot, so that every sender is new to it."""
 
     def __init__(self, settings: ReceiverSettings) -> None:
-        self._decoder = PacketDecoder(settings.network, max_delay=settings.max_delay)
+        self._decoder = PacketDecoder(settings.network, max_delay=settings.max_delay, keys={})
 
     def receive(self, chunk: ChunkSignal) -> ChunkResult:
         """Decode a chunk."""
@@ -73,6 +74,7 @@ class SlotReceiver:
             antenna_frames(decoder.network, chunk.samples),
             decoder.network.packet_frames,
         )
+        decoder.keyring = Keyring(chunk.keys)
         for first in range(0, len(frames), length):
             decoder.reset()
             if chunk.delays is not None:

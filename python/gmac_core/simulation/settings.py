@@ -22,6 +22,8 @@ _VERSION_1_IMPAIRMENTS = """
     carrier_offset clock_ppm linewidth fading doppler echo echo_delay dc iq_gain_db
     iq_phase_degrees adc_bits backoff_db
 """
+# A reader of version 2 refuses a file that names these, so they are saved only where they matter.
+_VERSION_3_KEYS = ("beacon_interval", "secure")
 
 
 def settings_of(point: Point) -> dict[str, Any]:
@@ -32,6 +34,12 @@ def settings_of(point: Point) -> dict[str, Any]:
     for values, names in (network, _NETWORK_NAMES), (settings, _POINT_NAMES):
         values.update({name: values.pop(key) for key, name in names.items()})
     return network | settings
+
+
+def saved_settings(point: Point) -> dict[str, Any]:
+    """Return `settings_of` without the keys that the point's version of the file lacks."""
+    unknown = () if version_of(point) >= 3 else _VERSION_3_KEYS
+    return {key: value for key, value in settings_of(point).items() if key not in unknown}
 
 
 def point_of(settings: Mapping[str, Any]) -> Point:
@@ -51,6 +59,8 @@ def point_of(settings: Mapping[str, Any]) -> Point:
 def version_of(point: Point) -> int:
     """Return the oldest version of the result file that can hold a point."""
     settings = settings_of(point)
+    if any(settings[key] != getattr(Network, key) for key in _VERSION_3_KEYS):
+        return 3
     named = {part.partition("=")[0] for part in (point.impairments or "ideal").split(",")}
     if not named <= set(_VERSION_1_IMPAIRMENTS.split()):
         return 2

@@ -24,6 +24,7 @@ class ChunkSignal(NamedTuple):
     packets: list[Packet]  # those after the warm-up
     samples: Array  # the n frames
     delays: Array | None  # (D,) in chips, if the receiver is to know them
+    keys: dict[int, bytes] | None  # of a secure network
 
 
 def chunk_size(point: Point) -> int:
@@ -63,4 +64,5 @@ def transmit(point: Point, first: int, encoder: Encoder) -> ChunkSignal:
         traffic.packets(warm_up(point), count),
         channel.frames(messages),
         getattr(channel, "delay", None) if point.known_delays else None,
+        traffic.keys,
     )

@@ -13,10 +13,10 @@ from gmac_core.files import PathLike, read_text, replacing
 from gmac_core.scoring.counts import ErrorCounts
 from gmac_core.simulation.measurement import Measurement
 from gmac_core.simulation.point import Point
-from gmac_core.simulation.settings import point_of, settings_of, version_of
+from gmac_core.simulation.settings import point_of, saved_settings, settings_of, version_of
 
 FORMAT = "gmac-simulation"
-VERSION = 2  # the newest that can be read
+VERSION = 3  # the newest that can be read
 MAX_FILE_BYTES = 256 << 20
 
 _WAY_OUT = "name another file, or start again with --force"
@@ -36,7 +36,7 @@ def row_of(measurement: Measurement) -> dict[str, Any]:
     low, high = counts.interval()
     return {
         "version": version_of(measurement.point),
-        **settings_of(measurement.point),
+        **saved_settings(measurement.point),
         "rate": measurement.point.network.rate,
         "done": measurement.done,
         "error_rate": counts.error_rate,
@@ -61,7 +61,7 @@ def save(output: PathLike, measurements: Sequence[Measurement]) -> None:
         draft.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
     for table in tables if rows else ():
         with replacing(table) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            columns = [key for key in rows[0] if key != "levels"]
+            columns = [key for key in max(rows, key=len) if key != "levels"]
             writer = csv.DictWriter(file, columns, extrasaction="ignore")
             writer.writeheader()
             writer.writerows(rows)
@@ -112,7 +112,7 @@ def _check_settings(rows: Sequence[dict[str, Any]], points: Sequence[Point]) -> 
         for key, value in settings_of(point).items():
             if saved[key] != value:
                 raise InputError(f"holds a run with {key} = {saved[key]!r}, not {value!r}")
-        for key in sorted(row.keys() - row_of(Measurement(point)).keys()):
+        for key in sorted(row.keys() - row_of(Measurement(point)).keys() - saved.keys()):
             raise InputError(f"has the key {key!r}, so a newer gr-gmac wrote it")
 
 

@@ -1,6 +1,7 @@
 """`PacketDecoder`: frames to coded packets."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,8 @@ from gmac_core.network import limits
 from gmac_core.network.frames import antenna_frames
 from gmac_core.network.model import Network, as_network
 from gmac_core.packets.assembler import Packet
+from gmac_core.packets.coded.keyring import Keyring, checked_keyring
+from gmac_core.packets.coded.secure import KEY_BYTES
 from gmac_core.packets.sender import segment
 from gmac_core.units import Array
 
@@ -38,6 +41,9 @@ class PacketDecoder:
         network: A `Network`, or the path of its file.
         max_delay: Radio only. Senders are sought from −0.5 to this many chips late.
         delays: Radio only. What an earlier decoder's `delays` held.
+        keys: For a `secure` network, which needs them: each device's 16 bytes, by its number.
+        counters: Likewise each device's last accepted counter, as an earlier decoder's
+            `keyring.counters` held it. Without them, old packets are accepted once more.
         engine: "tuned" (numba) or "reference" (NumPy). By default the tuned one, unless the
             codebook is "iid".
         threads: Threads of the tuned engine. Results do not depend on their number.
@@ -45,6 +51,11 @@ class PacketDecoder:
     Attributes:
         delays: float (D,), each device's delay in chips at its last packet. NaN where unknown.
         failed_slots: The slots so far that were overloaded, jammed or mostly missing.
+        keyring: The `Keyring`: keys, counters and revoked devices. It may be changed or replaced
+            between calls.
+        rejected: The packets so far that were "forged", "replayed", "revoked" or from an
+            "unknown" device, counted by that cause. None of them is delivered.
+        copies: The secure packets so far that came again as a device's own copies do.
     """
 
     def __init__(
@@ -53,24 +64,29 @@ class PacketDecoder:
         *,
         max_delay: float = -EARLIEST_DELAY,
         delays: ArrayLike | None = None,
+        keys: Mapping[int, bytes] | None = None,
+        counters: Mapping[int, int] | None = None,
         engine: str | None = None,
         threads: int = 1,
     ) -> None:
         self.network = network = _coded(as_network(network))
         self.engine = chosen_engine(network, DEFAULT_ALGORITHM, engine)
         max_delay = checks.number("max_delay", max_delay, 0, MAX_DELAY)
-        known = _checked_delays(network, delays)
+        known, keyring = _checked_delays(network, delays), _keyring(network, keys, counters)
         self._threads = Threads(checks.integer("threads", threads, 1, MAX_THREADS))
         self.delays = np.full(network.devices, np.nan)
         self._slots = SlotEngine(network, self.engine, self._threads, max_delay, self.delays)
         self._collector, self._lock = SlotCollector(network), ForkSafeLock(self._forget)
-        self._next = self.failed_slots = 0
+        self._next = self.failed_slots = self.copies = 0
+        self.rejected: Counter[str] = Counter()
         if self.engine == "tuned":
             # Compile, or load from the cache, now and not when the first samples are waiting.
-            self.delays[:] = 0
-            self.decode(Encoder(network).device_codewords(0, segment(network, 0, b"\0")))
+            key, counter = (bytes(KEY_BYTES), 0) if network.secure else (None, None)
+            self.delays[:], self.keyring = 0, Keyring({0: key} if key else None)
+            messages = segment(network, 0, b"\0", key=key, counter=counter)
+            self.decode(Encoder(network).device_codewords(0, messages))
         self.reset()
-        self.delays[:] = known
+        self.delays[:], self.keyring = known, keyring
 
     def decode(self, frames: ArrayLike) -> list[Packet]:
         """Take the next frames, and return the packets of the slots that they complete.
@@ -92,7 +108,7 @@ class PacketDecoder:
         return _packets(self.finish())
 
     def reset(self) -> None:
-        """Forget all frames and delays. The next frame is frame 0."""
+        """Forget all frames, delays and counts, but not the keyring. The next frame is frame 0."""
         with self._lock:
             self._forget()
 
@@ -112,15 +128,18 @@ class PacketDecoder:
             return [self._decode(slot) for slot in self._collector.flush()]
 
     def _decode(self, slot: Slot) -> SlotResult:
-        result = self._slots.decode(slot)
+        result = self._slots.decode(slot, self.keyring)
         self.failed_slots += not result.ok
+        self.rejected.update({cause: len(devices) for cause, devices in result.rejected.items()})
+        self.copies += len(result.copies)
         return result
 
     def _forget(self) -> None:
         self._collector.flush()
         self._slots.reset()
         self.delays[:] = np.nan
-        self._next = self.failed_slots = 0
+        self._next = self.failed_slots = self.copies = 0
+        self.rejected = Counter()
 
 
 def _packets(results: list[SlotResult]) -> list[Packet]:
@@ -143,6 +162,14 @@ def _coded(network: Network) -> Network:
         "use fewer devices, bits or packet_frames",
     )
     return network
+
+
+def _keyring(network: Network, keys: object, counters: object) -> Keyring:
+    if network.secure and keys is None:
+        raise InputError("the network is secure, so its decoder needs keys = {device: key}")
+    if not network.secure and (keys or counters):
+        raise InputError("keys or counters are given, but the network is not secure; set secure")
+    return checked_keyring(network.devices, keys, counters)
 
 
 def _checked_delays(network: Network, delays: ArrayLike | None) -> Array:

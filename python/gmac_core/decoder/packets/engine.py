@@ -22,8 +22,10 @@ from gmac_core.decoder.threads import Threads
 from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network, amplitudes, frame_bits
 from gmac_core.network.slots import place_in_slot
-from gmac_core.packets.coded.format import CodedFormat
+from gmac_core.packets.coded.keyring import REPLAYED, Keyring
 from gmac_core.packets.coded.repeats import RepeatFilter
+from gmac_core.packets.coded.secure import Content, SecureContent
+from gmac_core.packets.sender import coded_format
 from gmac_core.units import Array
 
 # Belief propagation may go on this long for the last packets, though τ² no longer falls.
@@ -34,12 +36,12 @@ _ERASURE = 1e4
 
 
 class SlotEngine:
-    """Decodes slots one after the other. `delays` (D,) is updated from each packet."""
+    """Decodes slots one after the other. `delays` (D,) is updated from each accepted packet."""
 
     def __init__(
         self, network: Network, engine: str, threads: Threads, max_delay: float, delays: Array
     ) -> None:
-        self._network, self._delays, self._code = network, delays, CodedFormat(network)
+        self._network, self._delays, self._code = network, delays, coded_format(network)
         is_radio = network.channel == "radio"
         self._dimensions = 2 if is_radio else 1  # of a sample whose mean square is τ²
         self._air: SlotAir = (
@@ -61,8 +63,8 @@ class SlotEngine:
         self._judge = SlotJudge(self._network)
         self._repeats = RepeatFilter(self._network.packet_frames)
 
-    def decode(self, slot: Slot) -> SlotResult:
-        """Return what a slot holds."""
+    def decode(self, slot: Slot, keyring: Keyring) -> SlotResult:
+        """Return what a slot holds, and move the keyring's counters on."""
         frames = slot.frames.reshape(len(slot.frames), -1, slot.frames.shape[-1])
         powers = np.square(frames, dtype=np.float64).mean(axis=-1)
         scales = np.sqrt(self._dimensions * _typical(powers))
@@ -75,21 +77,28 @@ class SlotEngine:
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = np.ascontiguousarray(frames[:, used] / scales[used, None], np.float32)
         scaled[~usable[:, used]] = _ERASURE
-        decoding, gains, sweeps = self._converge(scaled, slot.first % FRAME_NUMBERS // len(frames))
+        number, last = slot.first % FRAME_NUMBERS // len(frames), slot.first + len(frames) - 1
+        decoding, gains, sweeps = self._converge(scaled, number, keyring)
+        accepted, rejected, copies = self._sorted(decoding, last)
 
         noise, typical = np.full(powers.shape, np.nan), np.full(len(scales), np.nan)
         noise[:, used] = np.maximum(decoding.visits.noise, RESIDUAL_FLOOR)
         noise = np.where(usable, noise * scales**2 / self._dimensions, np.nan)
-        seats = np.array(sorted(decoding.contents, key=self._air.devices.__getitem__), np.intp)
+        seats = np.array(list(accepted), np.intp)
         energies, levels = np.square(gains[seats] * scales[used]), _typical(noise)
         if len(seats):
             typical[used] = np.sqrt(np.median(energies, axis=0))
         lost = heard_among(decoding.undecoded_odds())
-        receptions = self._receptions(slot, decoding, seats, (energies / levels[used]).mean(axis=1))
-        ok = self._judge.is_ok(energies.mean(axis=1), lost, levels, partial(self._probe, scaled))
-        return SlotResult(self._network, slot, receptions, ok, lost, sweeps, typical, noise)
+        receptions = self._receptions(last, accepted, (energies / levels[used]).mean(axis=1))
+        keyring.counters.update({r.device: r.counter for r in receptions if r.counter is not None})
+        dropped, probe = len(decoding.readings) - len(seats), partial(self._probe, scaled)
+        ok = self._judge.is_ok(energies.mean(axis=1), dropped, lost, levels, probe)
+        found = receptions, ok, lost, sweeps, typical, noise, rejected, copies
+        return SlotResult(self._network, slot, *found)
 
-    def _converge(self, frames: Array, slot: int) -> tuple[SlotDecoding, Array, int]:
+    def _converge(
+        self, frames: Array, slot: int, keyring: Keyring
+    ) -> tuple[SlotDecoding, Array, int]:
         """Run the loop. Return where it ended, each seat's measured gains, and the sweeps."""
         network, antennas = self._network, frames.shape[1]
         if self._soft.gain.shape[-1] != antennas:
@@ -97,7 +106,8 @@ class SlotEngine:
         threshold = _threshold(network, self._data / len(frames)) * combining_loss(antennas)
         gains = SeatGains(len(self._air.devices), antennas, threshold)
         self._air.start(frames, slot)
-        decoding = SlotDecoding(self._air, self._beliefs, self._code, self._soft, gains)
+        read = partial(keyring.read, self._code)
+        decoding = SlotDecoding(self._air, self._beliefs, read, self._soft, gains)
         sweeps = converge(decoding, *_start(network, threshold / antennas, self._dimensions))
         return decoding, gains.measured, int(sweeps)
 
@@ -109,13 +119,28 @@ class SlotEngine:
         )
         return self._air.probe(self._soft)
 
-    def _receptions(
-        self, slot: Slot, decoding: SlotDecoding, seats: Array, snrs: Array
-    ) -> list[Reception]:
+    def _sorted(
+        self, decoding: SlotDecoding, last: int
+    ) -> tuple[dict[int, Content], dict[str, list[int]], list[int]]:
+        """Return the accepted packets by seat, the rejected devices by cause, and the copies."""
+        accepted, copies = {}, []
+        rejected: dict[str, list[int]] = {}
+        for seat in sorted(decoding.readings, key=self._air.devices.__getitem__):
+            device, (content, cause) = int(self._air.devices[seat]), decoding.readings[seat]
+            if content and cause == REPLAYED and self._repeats.is_copy(device, last, content):
+                copies.append(device)
+            elif cause:
+                rejected.setdefault(cause, []).append(device)
+            elif content:
+                accepted[seat] = content
+        return accepted, rejected, copies
+
+    def _receptions(self, last: int, accepted: dict[int, Content], snrs: Array) -> list[Reception]:
         """`snrs` are the seats' squared gains over the noise variance."""
-        if not len(seats):
+        if not accepted:
             return []
-        devices, last = self._air.devices[seats], slot.first + len(slot.frames) - 1
+        seats = np.array(list(accepted), np.intp)
+        devices = self._air.devices[seats]
         snrs = np.maximum(snrs, RESIDUAL_FLOOR)
         received = snrs * amplitudes(self._network)[devices] ** 2
         columns = [units.ebn0_db(frame_bits(self._network), 1.0, received)]
@@ -125,9 +150,12 @@ class SlotEngine:
         rows = zip(seats.tolist(), devices.tolist(), np.transpose(columns).tolist(), strict=True)
         receptions = []
         for seat, device, measured in rows:
-            content, symbols = decoding.contents[seat], self._beliefs.symbols[seat].copy()
+            content, symbols = accepted[seat], self._beliefs.symbols[seat].copy()
             is_repeat = self._repeats.is_repeat(device, last, content)
-            receptions += [Reception(device, last, content.payload, is_repeat, symbols, *measured)]
+            reception = Reception(device, last, content.payload, is_repeat, symbols, *measured)
+            if isinstance(content, SecureContent):
+                reception = reception._replace(counter=content.counter)
+            receptions.append(reception)
         return receptions
 
 

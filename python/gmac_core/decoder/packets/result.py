@@ -20,7 +20,7 @@ class Slot(NamedTuple):
 
 
 class Reception(NamedTuple):
-    """A packet and what was measured of it. The last three are for a radio channel."""
+    """A packet and what was measured of it. Power, delay and frequency are for a radio."""
 
     device: int
     frame: int  # the last of its slot
@@ -31,6 +31,7 @@ class Reception(NamedTuple):
     power_db: float | None = None  # against its target, at the gain of the slot's typical sender
     delay: float | None = None  # in chips
     frequency: float | None = None  # in cycles a frame
+    counter: int | None = None  # on a secure network
 
 
 class SlotResult(NamedTuple):
@@ -44,11 +45,13 @@ class SlotResult(NamedTuple):
     sweeps: int
     gains: Array  # (A,) on each antenna, as in `Result`. NaN without a packet.
     noise: Array  # (N, A) likewise. NaN where the samples were bad or missing.
+    rejected: dict[str, list[int]]  # the devices that such packets claim to be from, by cause
+    copies: list[int]  # those whose last secure packet came again, as from a device's `copies`
 
     @classmethod
     def empty(cls, network: Network, slot: Slot, ok: bool, noise: Array) -> "SlotResult":
         """Return the result of a slot that was not looked into."""
-        return cls(network, slot, [], ok, 0, 0, np.full(noise.shape[1], np.nan), noise)
+        return cls(network, slot, [], ok, 0, 0, np.full(noise.shape[1], np.nan), noise, {}, [])
 
     @property
     def delivered(self) -> list[Reception]:
@@ -63,7 +66,8 @@ class SlotResult(NamedTuple):
         paths = np.full((3, self.network.devices), np.nan, np.float32)
         if devices:
             messages[:, devices] = np.transpose([r.symbols[came] for r in self.receptions])
-            paths[:, devices] = np.array([r[-3:] for r in self.receptions], float).T
+            measured = [(r.power_db, r.delay, r.frequency) for r in self.receptions]
+            paths[:, devices] = np.array(measured, float).T
         on_radio = paths if self.network.channel == "radio" else paths[:0]
         levels = units.ebn0_db(frame_bits(self.network), noise, self.gains**2)
         ranks = np.where(np.isfinite(noise), np.nan_to_num(levels, nan=-1e3), -np.inf)

@@ -37,11 +37,16 @@ class SlotJudge:
         self._energy = math.inf  # of a typical packet, in the last such slot that had any
         self._was_masked = False
 
-    def is_ok(self, energies: Array, lost: int, noise: Array, probe: Probe) -> bool:
-        """Tell whether a slot is sound, from its packets' squared gains and its noise (A,)."""
+    def is_ok(self, energies: Array, dropped: int, lost: int, noise: Array, probe: Probe) -> bool:
+        """Tell whether a slot is sound, from its packets' squared gains and its noise (A,).
+
+        `dropped` more packets were decoded and not accepted. No level is learned from them.
+        """
         has_risen = self._has_risen(noise)
-        if lost > _MAX_LOSS * len(energies):
+        if lost > _MAX_LOSS * (len(energies) + dropped):
             return False
+        if dropped and not len(energies):
+            return not has_risen
         if len(energies):
             # The usual senders may be drowned, and only louder ones heard. A rise in the receiver's
             # gain looks the same, so the new levels are accepted when they come a second time.

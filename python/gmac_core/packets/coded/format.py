@@ -40,7 +40,7 @@ class CodedFormat:
     def __init__(self, network: Network) -> None:
         self.max_payload = network.packet_bytes
         self._bits, self._frames = network.bits, network.packet_frames
-        data = data_symbols(network.bits, network.packet_bytes)
+        data = data_symbols(network.bits, network.packet_bytes, network.secure)
         self.graph = graph_of(network.bits, data, network.packet_frames)
         draws = words(stream_key(0, Purpose.PACKET, _WHITENING_STREAM), data)
         self._whitening = (draws >> np.uint64(64 - network.bits)).astype(np.int64)
@@ -49,25 +49,27 @@ class CodedFormat:
         return place_in_slot(frame, self._frames) == 0
 
     def encode(self, device: int, payload: bytes, repeat_id: int) -> Array:
-        data = self._data(device, payload, repeat_id)
-        return np.concatenate([self._parity(data), data]).astype(np.int32)
+        header = _SHORT * (len(payload) < self.max_payload) + repeat_id
+        content = bytes([header]) + self._body(payload)
+        return self._word(content + checksum(device, content))
 
     def read(self, device: int, symbols: Array) -> PacketContent | None:
         """Return what a word of the code holds, or None if no packet of the device is that."""
-        data = symbols[self.graph.checks :]
-        header, *rest = regroup(data ^ self._whitening, self._bits, 8).tolist()
-        body = bytes(rest[: self.max_payload])
-        content = PacketContent(body[: body[-1]] if header & _SHORT else body, header % _SHORT)
-        holds = content.payload and np.array_equal(self._data(device, *content), data)
-        return content if holds else None
+        packet, end = self._bytes(symbols), 1 + self.max_payload
+        if packet[end:] != checksum(device, packet[:end]).ljust(len(packet) - end, b"\0"):
+            return None
+        payload = self._payload(packet[0], packet[1:end])
+        return PacketContent(payload, packet[0] % _SHORT) if payload else None
 
     def is_decodable(self, sent: Array) -> bool:
         """Tell whether a receiver can decode a packet of which only the `sent` (N,) went out.
 
-        Belief propagation fills in lost symbols unless they form a cycle. It may guess the header.
+        Belief propagation fills in lost symbols unless they form a cycle. It may guess a
+        repeat id.
         """
         lost, header = ~sent, self.graph.checks
-        lost[header : header + math.ceil(8 / self._bits)] = False
+        if self.repeat_ids:
+            lost[header : header + math.ceil(8 / self._bits)] = False
         return not self.graph.has_cycle(np.flatnonzero(lost))
 
     def symbol_priors(self) -> Array:
@@ -76,8 +78,10 @@ class CodedFormat:
         Most headers have no repeat id. That is worth nearly a whole parity symbol.
         """
         headers, values = np.arange(256), np.arange(1 << self._bits)
-        chances = np.where(headers % _SHORT, (1 - _USUALLY_ONCE) / self.repeat_ids, _USUALLY_ONCE)
         priors = np.ones((self._frames, len(values)))
+        if not self.repeat_ids:
+            return priors
+        chances = np.where(headers % _SHORT, (1 - _USUALLY_ONCE) / self.repeat_ids, _USUALLY_ONCE)
         for index, start in enumerate(range(0, 8, self._bits)):
             count = min(self._bits, 8 - start)
             part = np.bincount(headers >> 8 - start - count & (1 << count) - 1, chances)
@@ -85,13 +89,26 @@ class CodedFormat:
             priors[self.graph.checks + index] = own / own.mean()
         return priors
 
-    def _data(self, device: int, payload: bytes, repeat_id: int) -> Array:
-        content = bytes([repeat_id]) + payload
-        if len(payload) < self.max_payload:
-            filled = payload.ljust(self.max_payload - 1, b"\0")
-            content = bytes([_SHORT | repeat_id, *filled, len(payload)])
-        content += checksum(device, content)
-        return regroup(np.frombuffer(content, np.uint8), 8, self._bits) ^ self._whitening
+    def _body(self, payload: bytes) -> bytes:
+        if len(payload) == self.max_payload:
+            return payload
+        return payload.ljust(self.max_payload - 1, b"\0") + bytes([len(payload)])
+
+    def _payload(self, header: int, body: bytes) -> bytes:
+        """Undo `_body` after a header that starts with this byte. Empty if malformed."""
+        if not header & _SHORT:
+            return body
+        payload = body[: min(body[-1], self.max_payload - 1)]
+        return payload if self._body(payload) == body else b""
+
+    def _word(self, packet: bytes) -> Array:
+        data = regroup(np.frombuffer(packet, np.uint8), 8, self._bits) ^ self._whitening
+        return np.concatenate([self._parity(data), data]).astype(np.int32)
+
+    def _bytes(self, symbols: Array) -> bytes:
+        """Undo `_word`. The bits that filled the last symbol come back as further bytes."""
+        data = symbols[self.graph.checks :] ^ self._whitening
+        return regroup(data, self._bits, 8).astype(np.uint8).tobytes()
 
     def _parity(self, data: Array) -> Array:
         checks, first, second, exponents = self.graph

@@ -1,19 +1,22 @@
 """`Schedule`: who sends what in which frame, read from a message file."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from gmac_core import checks
+from gmac_core.device.credentials import Credentials
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike, read_text
 from gmac_core.network.frames import SILENT, max_message
 from gmac_core.network.model import Network
+from gmac_core.packets.coded.secure import KEY_BYTES
 from gmac_core.packets.sender import packet_code, segment
-from gmac_core.recordings.messages import cells, tables
+from gmac_core.recordings.messages import tables
 from gmac_core.recordings.messages.headings import CONTENTS
+from gmac_core.tables import cells
 from gmac_core.units import Array
 
 MAX_FILE_BYTES = 256 << 20
@@ -23,6 +26,8 @@ MAX_FRAME = (1 << 31) - 1
 
 class Schedule:
     """The messages of a CSV or JSON file, in the order of their frames.
+
+    On a secure network its packets need `seal`.
 
     Attributes:
         frames: The number of frames, from frame 0 to the last that the file names.
@@ -34,6 +39,7 @@ class Schedule:
         self._network = network
         self._entries = array("q")  # frame, device, message and line, over and over
         self._next = [0] * network.devices
+        self._unsealed: dict[int, dict[int, bytes]] = {}  # payloads by device and first frame
         self.frames, self.may_hide_frames = 0, False
         text = read_text(path, MAX_FILE_BYTES)
         try:
@@ -46,8 +52,32 @@ class Schedule:
             raise InputError(f"{path}: {error}") from None
         self.messages = self._table.shape[1]
 
+    def seal(self, files: Mapping[int, PathLike]) -> None:
+        """Encrypt the packets with these device files, whose counters they use up.
+
+        It comes last, so that a faulty row costs no counter, and counters rise with the frames.
+        """
+        for device in sorted(self._unsealed.keys() - files.keys())[:1]:
+            raise InputError(
+                f"device {device} sends a secure packet, and so needs its key and counter; "
+                "give its file with --device-file"
+            )
+        devices, span = self._network.devices, np.arange(self._network.packet_frames)
+        places = self._table[0] * devices + self._table[1]
+        for device, payloads in self._unsealed.items():
+            with Credentials.load(files[device]) as own:
+                own.check_network(self._network)
+                for frame, payload in sorted(payloads.items()):
+                    self._table[2, np.searchsorted(places, (frame + span) * devices + device)] = (
+                        segment(
+                            self._network, device, payload, key=own.key, counter=own.next_counter()
+                        )
+                    )
+        self._unsealed = {}
+
     def batches(self, size: int) -> Iterator[Array]:
         """Yield all frames' messages as int32 (n, D), at most `size` frames at a time."""
+        self.seal({})
         for first in range(0, self.frames, size):
             count = min(size, self.frames - first)
             low, high = np.searchsorted(self._table[0], [first, first + count])
@@ -90,10 +120,13 @@ class Schedule:
     def _add(self, line: int, frame: int | None, who: object, record: dict[str, Any]) -> None:
         device = _number("device", who, 0, self._network.devices - 1, "devices count from 0")
         frame = self._next[device] if frame is None else frame
-        messages = self._content(device, record)
+        content = self._content(record)
+        messages = self._packet(device, content) if isinstance(content, bytes) else [content]
         # Only a packet is longer than one frame, and a coded one waits for the start of a slot.
         while len(messages) > 1 and not packet_code(self._network).may_start(frame):
             frame += 1
+        if self._network.secure and isinstance(content, bytes):
+            self._unsealed.setdefault(device, {})[frame] = content
         for message in messages:
             if message != SILENT:
                 self._entries.extend((frame, device, message, line))
@@ -102,21 +135,25 @@ class Schedule:
         if len(self._entries) > 4 * MAX_MESSAGES:
             raise InputError(f"is past the limit of {MAX_MESSAGES:,} messages; split the file")
 
-    def _content(self, device: int, record: dict[str, Any]) -> list[int]:
-        """Return the messages that one record sends in consecutive frames."""
+    def _packet(self, device: int, payload: bytes) -> list[int]:
+        """Return a packet's messages. Those of a secure one only hold its place until `seal`."""
+        key, counter = (bytes(KEY_BYTES), 0) if self._network.secure else (None, None)
+        return list(segment(self._network, device, payload, key=key, counter=counter).tolist())
+
+    def _content(self, record: dict[str, Any]) -> bytes | int:
+        """Return the payload or the message that one record sends."""
         given = [n for n in CONTENTS if n in record and not _is_empty(n, record[n])]
         if len(given) > 1:
             raise InputError(f"has both {given[0]} and {given[1]}; keep one")
         if not given:
-            return [SILENT]
+            return SILENT
         name, value, bits = given[0], record[given[0]], self._network.bits
         if name in ("payload", "text"):
-            payload = (cells.hex_bytes if name == "payload" else cells.text_bytes)(name, value)
-            return list(segment(self._network, device, payload).tolist())
+            return (cells.hex_bytes if name == "payload" else cells.text_bytes)(name, value)
         if name == "hex":
             value = "0x" + str(value).strip().lower().removeprefix("0x")
         advice = f"messages have {bits} bits, so send more as a payload"
-        return [_number("message", value, SILENT, max_message(self._network), advice)]
+        return _number("message", value, SILENT, max_message(self._network), advice)
 
 
 def _is_empty(name: str, value: object) -> bool:

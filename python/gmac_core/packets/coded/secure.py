@@ -1,0 +1,90 @@
+"""What a secure packet holds. Part of the air interface: never change it.
+
+    header | payload, filled up to packet_bytes and encrypted | tag
+
+The header holds the bit that marks a short payload, and the low bits of the device's counter.
+See docs/spec/secure-packets.md.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESCCM
+
+from gmac_core.errors import InputError
+from gmac_core.network.slots import CHECK_BYTES, header_bytes
+from gmac_core.packets.coded.format import CodedFormat, PacketContent
+from gmac_core.units import Array
+
+KEY_BYTES = 16
+MAX_COUNTER = 2**32 - 1
+# Counters that differ by this much have the same header.
+COUNTER_WINDOW = 1 << 15
+
+_HEADER_BYTES = header_bytes(secure=True)
+_NONCE_START = b"gmac\0\0\0"
+
+
+class SecureContent(NamedTuple):
+    """What a device put in a secure packet."""
+
+    payload: bytes
+    counter: int
+
+
+Content = PacketContent | SecureContent
+
+
+def checked_key(key: object, name: str = "key") -> bytes:
+    """Return a key as bytes. No error shows what was given."""
+    if not isinstance(key, bytes | bytearray):
+        advice = "; convert hex digits with bytes.fromhex" if isinstance(key, str) else ""
+        raise InputError(
+            f"{name} has type {type(key).__name__}; expected {KEY_BYTES} bytes{advice}"
+        )
+    if len(key) != KEY_BYTES:
+        raise InputError(f"{name} has {len(key)} bytes; expected {KEY_BYTES}")
+    return bytes(key)
+
+
+class SecureFormat(CodedFormat):
+    """The packets of a `secure` network. `seal` and `unseal` replace `encode` and `read`."""
+
+    repeat_ids = 0
+
+    def seal(self, device: int, payload: bytes, key: bytes, counter: int) -> Array:
+        """Return the messages, int32 (N,), that carry a payload."""
+        is_short = len(payload) < self.max_payload
+        header = (is_short * COUNTER_WINDOW + counter % COUNTER_WINDOW).to_bytes(
+            _HEADER_BYTES, "big"
+        )
+        sealed = AESCCM(key, CHECK_BYTES).encrypt(
+            _nonce(device, counter), self._body(payload), header
+        )
+        return self._word(header + sealed)
+
+    def low_counter(self, symbols: Array) -> int:
+        """Return the counter modulo `COUNTER_WINDOW`, as a word's header claims it."""
+        return int.from_bytes(self._bytes(symbols)[:_HEADER_BYTES], "big") % COUNTER_WINDOW
+
+    def unseal(
+        self, device: int, symbols: Array, key: bytes, counters: Iterable[int]
+    ) -> SecureContent | None:
+        """Return what a word holds, or None if it was sealed with none of these counters."""
+        packet, cipher = self._bytes(symbols), AESCCM(key, CHECK_BYTES)
+        end = _HEADER_BYTES + self.max_payload + CHECK_BYTES
+        header, sealed, filling = packet[:_HEADER_BYTES], packet[_HEADER_BYTES:end], packet[end:]
+        # The tag does not cover the bits that fill the last symbol.
+        for counter in () if any(filling) else counters:
+            try:
+                body = cipher.decrypt(_nonce(device, counter), sealed, header)
+            except InvalidTag:
+                continue
+            payload = self._payload(header[0], body)
+            return SecureContent(payload, counter) if payload else None
+        return None
+
+
+def _nonce(device: int, counter: int) -> bytes:
+    return _NONCE_START + device.to_bytes(2, "big") + counter.to_bytes(4, "big")
