@@ -1,0 +1,1 @@
+"""The bridge from a station's packets to an MQTT broker. See docs/guides/mqtt.md."""

@@ -1,0 +1,167 @@
+import json
+import signal
+from itertools import pairwise
+
+import msgpack
+from paho.mqtt import client as paho
+
+from gmac_core.mqtt import connection, link
+from gmac_core.mqtt.broker import Broker
+from gmac_core.mqtt.failures import Failure
+from gmac_core.wire.keys import create_keys
+from gmac_core.wire.report import PacketReport
+from support.bridging import bridging, frames, make_session, packets, publishing
+from support.mosquitto import Mosquitto, MqttSubscriber
+from support.station import mock_receiver, subscription
+
+
+def test_a_packet_is_published_under_its_name_with_qos_1(broker, station):
+    packet = PacketReport(17, 31, b"21.5 C", "a", 4, 1.5, "n", ebn0_db=9.0, name="pump/3")
+    with MqttSubscriber(broker, "town/north/+/up") as subscriber:
+        station.publish([packet])
+        with bridging(broker, station.endpoint, prefix="town/north", client_id="north"):
+            message = subscriber.receive()
+    assert (message.topic, message.qos, message.retain) == ("town/north/pump%2F3/up", 1, False)
+    expected = packet.to_map() | {"id": packet.id, "payload": "32312e352043"}
+    assert json.loads(message.payload) == expected
+    assert " as north " in broker.log
+
+
+def test_a_station_with_keys_is_heard_with_them(broker, tmp_path):
+    create_keys(tmp_path)
+    with publishing(keys=tmp_path) as station, MqttSubscriber(broker) as subscriber:
+        station.publish(packets(0, 1))
+        with bridging(broker, station.endpoint, keys=tmp_path):
+            assert frames(subscriber, 1) == [0]
+
+
+def test_packets_wait_for_a_broker_that_is_not_up_yet_and_for_one_that_restarts(broker, station):
+    make_session(broker)
+    with bridging(broker, station.endpoint) as bridge:
+        station.publish(packets(0, 100))
+        bridge.told("cannot be reached")
+        broker.start()
+        bridge.carried(100)
+        broker.stop()
+        bridge.told("connection was lost")
+        station.publish(packets(100, 200))
+        broker.start()
+        with MqttSubscriber(broker, session="s") as subscriber:
+            assert frames(subscriber, 200) == list(range(200))
+    assert bridge.lines[-1] == "Stopped: carried 200 packets, lost 0"
+
+
+def test_with_a_margin_what_a_killed_broker_forgot_is_sent_again(broker, station):
+    make_session(broker)
+    broker.start()
+    with bridging(broker, station.endpoint, resend=3600) as bridge:
+        station.publish(packets(0, 50))
+        bridge.carried(50)
+        broker.kill()
+        broker.start()
+        with MqttSubscriber(broker, session="s") as subscriber:
+            assert frames(subscriber, 50) == list(range(50))
+    assert bridge.tally.carried == 50
+
+
+def test_a_full_queue_drops_the_oldest_and_counts_each(broker, station):
+    make_session(broker)
+    with bridging(broker, station.endpoint, queue=0.01) as bridge:
+        station.publish(packets(0, 300))
+        station.close(ended=True)
+        bridge.told("finished")
+        bridge.told("the queue was full")
+        broker.start()
+        bridge.wait(lambda: bridge.tally.carried + bridge.tally.lost == 300)
+    assert 250 < bridge.tally.lost < 300
+    with MqttSubscriber(broker, session="s") as subscriber:
+        assert frames(subscriber, bridge.tally.carried) == list(range(bridge.tally.lost, 300))
+    told = [int(line.split()[1]) for line in bridge.lines if line.startswith("Lost")]
+    assert sum(told) == bridge.tally.lost
+
+
+def test_gaps_and_malformed_messages_are_counted_in_the_last_status(broker):
+    with mock_receiver() as (socket, endpoint), bridging(broker, endpoint) as bridge:
+        subscription(socket)
+        socket.send_multipart([b"gmac.packet.3.", b"\xc1"])
+        for packet in packets(0, 1) + packets(8, 9):
+            socket.send_multipart([b"gmac.packet.3.", msgpack.packb(packet.to_map())])
+        bridge.carried(2)
+    assert "Lost 7 packets: the station published them, and they did not arrive" in bridge.lines
+    with MqttSubscriber(broker, "gmac/status") as late:
+        counts = {"carried": 2, "waiting": 0, "lost": 8}
+        assert late.take(1) == [{"state": "offline", "cause": "stopped", **counts}]
+
+
+def test_what_is_in_memory_at_a_stop_is_delivered(broker, station):
+    with bridging(broker, station.endpoint) as bridge:
+        bridge.told("Connected")
+        broker.process.send_signal(signal.SIGSTOP)
+        station.publish(packets(0, 200))
+        station.close(ended=True)
+        bridge.told("finished")
+        broker.process.send_signal(signal.SIGCONT)
+    assert (bridge.tally.carried, bridge.tally.lost) == (200, 0)
+
+
+def test_what_cannot_be_delivered_at_a_stop_is_counted(broker, station):
+    broker.kill()
+    with bridging(broker, station.endpoint) as bridge:
+        station.publish(packets(0, 5))
+        station.close(ended=True)
+        bridge.told("finished")
+    assert bridge.lines[-1] == "Stopped: carried 0 packets, lost 5"
+
+
+def test_a_broker_that_hangs_is_given_up_and_gets_everything_later(broker, station, monkeypatch):
+    with MqttSubscriber(broker) as subscriber, bridging(broker, station.endpoint) as bridge:
+        bridge.told("Connected")
+        with monkeypatch.context() as patch:
+            broker.process.send_signal(signal.SIGSTOP)
+            patch.setattr(connection, "KEEPALIVE", 0.1)
+            station.publish(packets(0, 50))
+            bridge.told("acknowledged nothing")
+        broker.process.send_signal(signal.SIGCONT)
+        seen = set()
+        while len(seen) < 50:
+            seen.update(frames(subscriber, 1))
+    assert bridge.tally.lost == 0
+
+
+def test_a_broker_with_a_small_window_is_not_overrun(tmp_path, station):
+    with Mosquitto(tmp_path, "max_inflight_messages 2") as broker:
+        station.publish(packets(0, 30))
+        with bridging(broker, station.endpoint) as bridge:
+            bridge.carried(30)
+    assert bridge.lines[:-1] == [f"Connected to {broker.url}"]
+
+
+def test_a_broker_that_refuses_mqtt_5_is_spoken_to_in_3_1_1(broker, station, monkeypatch):
+    # Mosquitto answers a version from the future as an old broker answers 5.
+    monkeypatch.setattr(paho, "MQTTv5", 6)
+    with MqttSubscriber(broker) as subscriber, bridging(broker, station.endpoint) as bridge:
+        station.publish(packets(0, 3))
+        assert frames(subscriber, 3) == [0, 1, 2]
+    assert bridge.lines[0] == f"Connected to {broker.url} with MQTT 3.1.1"
+
+
+def test_the_pause_between_attempts_doubles_up_to_a_limit(monkeypatch):
+    now, attempts, lines = [0.0], [], []
+
+    class Unreachable:
+        was_accepted, failure = False, Failure("away")
+        serve = close = lambda *_: None
+
+        def __init__(self, *_):
+            attempts.append(now[0])
+
+    monkeypatch.setattr(link, "Connection", Unreachable)
+    monkeypatch.setattr(link, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    retrying = link.BrokerLink(Broker("mqtt://127.0.0.1:9"), "id", None, lines.append)
+    while len(attempts) < 12:
+        retrying.serve(0)
+        now[0] += 0.01
+    for count, (before, after) in enumerate(pairwise(attempts)):
+        longest = min(link.FIRST_PAUSE * 2**count, link.LONGEST_PAUSE)
+        assert longest / 2 <= after - before <= longest + 0.03
+    assert len(lines) == 1
