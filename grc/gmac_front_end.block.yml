@@ -23,6 +23,11 @@ parameters:
     dtype: real
     default: '0.0'
     hide: ${ 'none' if frequency_offset else 'part' }
+-   id: max_carrier_offset
+    label: Max Carrier Offset (Hz)
+    dtype: real
+    default: '37500.0'
+    hide: part
 -   id: max_range
     label: Max Range (m)
     dtype: real
@@ -55,6 +60,7 @@ asserts:
 - ${ 1 <= antennas <= 8 }
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ abs(frequency_offset) <= sample_rate / 2 }
+- ${ max_carrier_offset >= 0 }
 - ${ max_range >= 0 }
 
 templates:
@@ -65,6 +71,7 @@ templates:
             sample_rate=${sample_rate},
             start_time=${start_time},
             frequency_offset=${frequency_offset},
+            max_carrier_offset=${max_carrier_offset},
             max_range=${max_range},
             cleaning=${cleaning},
             antennas=${antennas},
@@ -79,7 +86,7 @@ documentation: |-
 
     Output:
         Uplink frames at the chip rate, each under a gmac_frame tag, and an rx_time tag if the input
-        has them.
+        has them. Without a Start Time, frames with no beacon of their own wait for the next one.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
@@ -88,6 +95,8 @@ documentation: |-
             A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
         Frequency Offset: The network's carrier minus the frequency that the radio is tuned to.
             Tuning beside the signal keeps it clear of the radio's DC spike.
+        Max Carrier Offset: How far from that the beacon is sought. The default suits crystals of
+            20 ppm at both ends, under 1 GHz. The search covers at least 0.3 of the chip rate.
         Max Range: The farthest device. Frames are sampled halfway through its round trip.
         Cleaning: Blank other people's bursts, cancel tones and whiten coloured noise.
         Antennas: One input and one output for each, up to 8, on one sample clock and carrier.

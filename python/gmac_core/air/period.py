@@ -3,12 +3,14 @@
     | guard | beacon | guard | guard | uplink frame | guard |    one period
 
 Places are counted in chips from the period's start, and a chip's place is the peak of its pulse.
+With a `beacon_interval` over 1, the beacon's place stays silent in most periods: they are gaps.
 """
 
 from dataclasses import dataclass
 
 from gmac_core import checks
 from gmac_core.errors import InputError
+from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network, complex_samples
 
 GUARD = 12
@@ -20,6 +22,7 @@ SAMPLES_PER_CHIP_RANGE = (2, 256)
 MAX_PERIOD_SAMPLES = 1 << 24
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_RANGE = 1000.0  # metres
+MAX_CARRIER_OFFSET = 37_500.0  # Hz: crystals of ±20 ppm at both ends, up to 937 MHz
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,29 @@ class PeriodLayout:
 
     @property
     def period(self) -> int:
-        """The chips from one beacon to the next."""
+        """The chips from one frame to the next."""
         return self.beacon + self.uplink + 4 * GUARD
 
     @property
     def uplink_start(self) -> int:
         """The place of the uplink frame's first chip. The beacon's is `GUARD`."""
         return self.beacon + 3 * GUARD
+
+
+def has_beacon(network: Network, frame: int) -> bool:
+    """Tell whether a frame's period holds a beacon. Only the bits that a beacon carries count."""
+    return frame % FRAME_NUMBERS % network.beacon_interval == 0
+
+
+def beacon_duty(network: Network) -> float:
+    """Return the share of the time for which the base station sends."""
+    layout = PeriodLayout.of(network)
+    return layout.beacon / (layout.period * network.beacon_interval)
+
+
+def burst_seconds(network: Network) -> float:
+    """Return the time for which a device's transmitter is on for one uplink frame."""
+    return PeriodLayout.of(network).uplink / network.chip_rate
 
 
 def samples_per_chip(network: Network, sample_rate: float) -> float:

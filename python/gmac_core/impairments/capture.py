@@ -17,7 +17,7 @@ from gmac_core.units import Array, as_complex
 
 
 class Capture:
-    """Turns consecutive frames into a radio's samples, each frame behind its beacon.
+    """Turns consecutive frames into a radio's samples, with the network's beacons.
 
     `FrontEnd` with its defaults gives the frames back. The samples have the power of the chips,
     and the beacon has an rms of `beacon_amplitude`.
@@ -47,7 +47,8 @@ class Capture:
     def period(self, impulses: Array, delay: float, spacing: float = 1.0) -> Array:
         """Return the next period, with uplink pulses `spacing` chips apart and `delay` late."""
         frame, first = self._frame, self._uplink_start + delay
-        self._timeline.add(self._downlink.burst(frame))
+        if beacon := self._downlink.burst(frame):
+            self._timeline.add(beacon)
         self._timeline.add(self._downlink.place(frame, impulses, first, spacing))
         self._frame += 1
         end = math.floor(self._downlink.start(self._frame))

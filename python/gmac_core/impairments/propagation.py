@@ -22,7 +22,7 @@ from gmac_core.units import Array, from_db
 FINE = 16
 # The grid starts this many chips before the frame, as early as a whole pulse fits in the guard.
 MARGIN = GUARD - SPAN
-_CONTROL_LAG = 8  # periods from the beacons that a device has measured to its burst
+_CONTROL_LAG = 8  # periods, at least, from the beacon that a device goes by to its burst
 
 
 class Propagation:
@@ -61,7 +61,7 @@ class Propagation:
         self._stretch = 1e-6 * settings.clock_ppm * random.uniform(-1, 1, devices)
         self._echo = settings.echo * np.exp(2j * np.pi * random.random(devices))
         self._fading = MultipathFading(network, settings, antennas, random)
-        self._frame = 0
+        self._frame, self._beacon_interval = 0, network.beacon_interval
 
     def impulses(self, messages: Array) -> Array:
         """Return the next frame on the fine grid (A, cells), from `MARGIN` chips before it on."""
@@ -96,11 +96,16 @@ class Propagation:
 
     def _beacon_gain(self, senders: Array) -> Array:
         """Return the amplitude that multipath gave to the beacon, which the first antenna sends."""
-        settings, delays = self._settings, self._fading.delays
-        taps = self._fading.taps(self._frame - _CONTROL_LAG, senders, 1, 1)[:, 0, :, 0]
+        delays = self._fading.delays
+        beacon = (self._frame - _CONTROL_LAG) // self._beacon_interval * self._beacon_interval
+        taps = self._fading.taps(beacon, senders, 1, 1)[:, 0, :, 0]
         power = (taps @ raised_cosine(delays[:, None] - delays) * taps.conj()).real.sum(axis=1)
+        return np.sqrt(power) * self._echo_gain(senders)
+
+    def _echo_gain(self, senders: Array) -> Array:
+        settings = self._settings
         overlap = 2 * self._echo[senders].real * raised_cosine(settings.echo_delay)
-        return np.sqrt(power * (1 + settings.echo**2 + overlap))
+        return np.sqrt(1 + settings.echo**2 + overlap)
 
 
 @kernel

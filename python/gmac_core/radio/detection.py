@@ -12,7 +12,7 @@ from gmac_core.air.period import SHORTEST_BEACON
 from gmac_core.radio.sample_buffer import SampleBuffer
 from gmac_core.units import Array
 
-MAX_OFFSET = 0.3  # the largest carrier offset that is searched, in cycles a chip
+MAX_OFFSET = 0.3  # the largest carrier offset that one search covers, in cycles a chip
 
 # The energy, in units of the noise, that a match must hold. Noise alone reaches it about once
 # in a million measurements.
@@ -107,11 +107,13 @@ def search(
     *,
     wide: bool = False,
     least_gain: float = 0.0,
+    aliases: int = 1,
 ) -> Sighting | None:
     """Return a beacon whose centre lies between two positions.
 
     A `wide` search tries every offset from `frequency` up to `MAX_OFFSET`, with 200 times as many
     transforms. Places that are too quiet to hold a beacon of `least_gain` are passed over.
+    What is found may be the alias of a beacon up to `aliases` chip rates away.
     """
     step = buffer.pulse.samples_per_chip
     skip = (len(beacon.pilots) - SHORTEST_BEACON) // 2
@@ -125,7 +127,7 @@ def search(
         return None
     lag, offset = best
     found = sight(buffer, beacon, earliest + lag * step / 2, step, frequency + offset / step, None)
-    return found and _without_alias(buffer, beacon, found)
+    return found and _without_alias(buffer, beacon, found, aliases)
 
 
 def _best_lag(
@@ -157,15 +159,19 @@ def _best_lag(
     return best[1:]
 
 
-def _without_alias(buffer: SampleBuffer, beacon: Beacon, found: Sighting) -> Sighting | None:
+def _without_alias(
+    buffer: SampleBuffer, beacon: Beacon, found: Sighting, aliases: int
+) -> Sighting | None:
     """Return the beacon on its own carrier, or None for one whose spectrum is inverted.
 
     Part of a beacon's band also matches a chip rate away, and part of its mirror image half of one.
+    A strong one also matches at each further chip rate, through the filter's side lobes.
     """
     step, match, chips = buffer.pulse.samples_per_chip, found.match, beacon.chips(found.frame)
 
-    def strongest(known: Array, apart: float) -> Match:
-        carriers = match.frequency - apart / step, match.frequency + apart / step
+    def strongest(known: Array, nearest: float) -> Match:
+        offsets = (sign * (nearest + more) / step for more in range(aliases) for sign in (-1, 1))
+        carriers = (math.remainder(match.frequency + offset, 1) for offset in offsets)
         others = (measure(buffer, known, match.centre, step, carrier) for carrier in carriers)
         return max([match, *filter(None, others)], key=lambda each: abs(each.gain))
 

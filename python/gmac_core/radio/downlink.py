@@ -4,7 +4,7 @@ from fractions import Fraction
 
 from gmac_core import checks
 from gmac_core.air.beacon import Beacon
-from gmac_core.air.period import GUARD, PeriodLayout, samples_per_chip
+from gmac_core.air.period import GUARD, PeriodLayout, has_beacon, samples_per_chip
 from gmac_core.network.model import Network
 from gmac_core.radio.burst import Burst, shape_burst
 from gmac_core.radio.resampling import PulseFilter
@@ -21,7 +21,7 @@ class Downlink:
     ) -> None:
         self.pulse = PulseFilter(samples_per_chip(network, sample_rate))
         self._amplitude = checks.number("amplitude", amplitude, 0, 1e6)
-        self._beacon = Beacon(network)
+        self._network, self._beacon = network, Beacon(network)
         chip = Fraction(float(sample_rate)) / Fraction(network.chip_rate)
         self._period = PeriodLayout.of(network).period * chip
 
@@ -29,8 +29,10 @@ class Downlink:
         """Return the position at which a frame's period starts."""
         return frame * self._period
 
-    def burst(self, frame: int) -> Burst:
-        """Return a frame's beacon."""
+    def burst(self, frame: int) -> Burst | None:
+        """Return a frame's beacon, or None if its period has none."""
+        if not has_beacon(self._network, frame):
+            return None
         return self.place(frame, self._amplitude * self._beacon.chips(frame), GUARD)
 
     def place(self, frame: int, chips: Array, first: float, spacing: float = 1.0) -> Burst:

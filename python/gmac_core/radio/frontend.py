@@ -10,14 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
-from gmac_core.air.period import DEFAULT_RANGE, GUARD, PeriodLayout, round_trip, samples_per_chip
+from gmac_core.air.period import (
+    DEFAULT_RANGE,
+    GUARD,
+    MAX_CARRIER_OFFSET,
+    PeriodLayout,
+    round_trip,
+    samples_per_chip,
+)
 from gmac_core.air.pulse import SPAN
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import antenna_streams, without_lone_antenna
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
+from gmac_core.radio.channels import search_reach
 from gmac_core.radio.cleaning import clean
+from gmac_core.radio.gaps import GapFrames
 from gmac_core.radio.lock import BeaconLock, Period
 from gmac_core.radio.resampling import PulseFilter
 from gmac_core.radio.sample_buffer import SampleBuffer, exact_time
@@ -45,7 +54,9 @@ class FrontEnd:
         start_time: The radio's time at which period 0 starts. By default timing, frame numbers
             and the carrier come from the beacon in the samples instead.
         frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
-            in Hz. The beacon is searched for within 0.3 of the chip rate of it.
+            in Hz.
+        max_carrier_offset: How far from that the beacon is sought, in Hz. The search covers at
+            least 0.3 of the chip rate.
         max_range: The farthest device's distance in metres. Frames are sampled halfway through
             its round trip, which centres the delays that the decoder sees.
         cleaning: Whether to remove other people's bursts, tones and coloured noise.
@@ -62,6 +73,7 @@ class FrontEnd:
         *,
         start_time: float | None = None,
         frequency_offset: float = 0.0,
+        max_carrier_offset: float = MAX_CARRIER_OFFSET,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
         live: bool = True,
@@ -78,48 +90,80 @@ class FrontEnd:
         frequency = _cycles_a_sample(frequency_offset, sample_rate)
         self._timing: BeaconLock | _Clock
         if start_time is None:
-            self._timing = BeaconLock(self.network, self._buffers, frequency, live=live)
+            self._timing = BeaconLock(
+                self.network,
+                self._buffers,
+                frequency,
+                live=live,
+                max_carrier_offset=max_carrier_offset,
+            )
         else:
+            search_reach(self.network, max_carrier_offset)  # checks it
             start = exact_time("start_time", start_time)
             self._timing = _Clock(self.network, self._buffer, frequency, start)
         self._waiting: deque[Period] = deque()
+        self._gaps = GapFrames(self.network, self._cut)
 
     @property
     def locked(self) -> bool:
         """Whether frame timing is known."""
         return self._timing.locked
 
+    @property
+    def other_interval(self) -> int | None:
+        """The interval at which beacons come, if that leaves out some that the network expects."""
+        return self._timing.other_interval
+
     def feed(self, samples: ArrayLike, time: Fraction | float | None = None) -> list[Frame]:
         """Return the frames that these samples complete: (n,), or (antennas, n).
 
         `time` is the radio's at the first sample, as in `rx_time`. A step in it tells of lost
         samples: frames that they touch are left out, and the numbers show the gap.
+        Where timing comes from the beacon, frames without one of their own wait for the next.
         """
         streams = antenna_streams(samples, len(self._buffers))
         for buffer, stream in zip(self._buffers, streams, strict=True):
             buffer.append(stream, time)
-        # Without its own beacon, a period may have slipped: the gap is safer than its frame.
-        timed = isinstance(self._timing, _Clock)
-        self._waiting.extend(p for p in self._timing.periods() if timed or p.heard)
-        frames = list(self._complete_frames())
-        needed = min([self._timing.needs_from, *(p.start for p in self._waiting)])
+        frames: list[Frame] = []
+        for period in self._timing.periods():
+            if isinstance(self._timing, _Clock):
+                self._waiting.append(period)
+                continue
+            frames += [*self._complete_frames(), *self._gaps.add(period)]
+            # Where its beacon is missed, a period may have slipped: no frame is safer than that.
+            if period.heard:
+                self._waiting.append(period)
+        frames += self._complete_frames()
+        if not self.locked:
+            self._gaps.clear()
+        self._gaps.cut_ready()
+        # A gap's period may yet be moved, but by far less than a beacon's length.
+        starts = (period.start for period in (*self._waiting, *self._gaps.uncut))
+        needed = min([self._timing.needs_from, *starts])
         for buffer in self._buffers:
             buffer.forget(needed)
         return frames
 
+    def finish(self) -> list[Frame]:
+        """End the stream, and return the frames that were waiting for another beacon."""
+        return self._gaps.finish()
+
     def _complete_frames(self) -> Iterator[Frame]:
-        count = self._layout.uplink
-        while self._waiting:
-            period = self._waiting[0]
-            first = period.start + self._first_chip * period.step
-            if first + (count + SPAN) * period.step > self._buffer.end:
-                return
+        while self._waiting and (frames := self._cut(self._waiting[0])) is not None:
             self._waiting.popleft()
-            if first >= self._buffer.start:
-                rows = [b.chips(first, period.step, count, period.frequency) for b in self._buffers]
-                rows = [clean(row) for row in rows] if self._cleaning else rows
-                chips = without_lone_antenna(np.array(rows), 0)
-                yield Frame(period.frame, chips, first, self._buffer.time_at(round(first)))
+            yield from frames
+
+    def _cut(self, period: Period) -> list[Frame] | None:
+        """Return a period's frame, no frame if its samples are lost, or None until they come."""
+        count, first = self._layout.uplink, period.start + self._first_chip * period.step
+        if first + (count + SPAN) * period.step > self._buffer.end:
+            return None
+        if first < self._buffer.start:
+            return []
+        rows = [b.chips(first, period.step, count, period.frequency) for b in self._buffers]
+        rows = [clean(row) for row in rows] if self._cleaning else rows
+        chips = without_lone_antenna(np.array(rows), 0)
+        return [Frame(period.frame, chips, first, self._buffer.time_at(round(first)))]
 
 
 def centre_delay(network: Network, max_range: float) -> float:
@@ -141,7 +185,7 @@ def _cycles_a_sample(frequency_offset: float, sample_rate: float) -> float:
 class _Clock:
     """Periods by the radio's clock alone, with the interface of `BeaconLock`."""
 
-    locked = True
+    locked, other_interval = True, None
 
     def __init__(
         self, network: Network, buffer: SampleBuffer, frequency: float, start_time: Fraction

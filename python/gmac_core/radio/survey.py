@@ -1,6 +1,6 @@
 """`find_carrier`: where in a capture's whole band the network's beacon lies.
 
-A beacon search covers only ±0.3 of the chip rate, and is too slow to run on every channel in
+One beacon search covers only ±0.3 of the chip rate, and is too slow to run on every channel in
 every period. But a beacon that can be read raises the power in its channel. So a spectrogram
 says where and when to search: in channels that have just grown, and now and then in all that
 stand out from the quietest.
@@ -25,9 +25,9 @@ CHANNEL_SPACING = 0.5  # in chip rates, so that neighbouring searches overlap
 # The power ratio that calls for a search. Noise varies by 6% over a beacon's length, and a beacon
 # 3 dB under the noise, about the weakest that can be read, adds 50%.
 _GROWTH = 1.25
-_TRIES = 3  # periods in which a channel is searched after it has grown
+_TRIES = 3  # beacon intervals in which a channel is searched after it has grown
 _MOST_GROWN = 3  # channels that are searched at a time, since a strong burst raises them all
-_AFRESH_EVERY = 128  # periods, in case a steady signal's first beacons were spoilt
+_AFRESH_EVERY = 128  # beacon intervals, in case a steady signal's first beacons were spoilt
 
 
 def find_carrier(network: Network, sample_rate: float, blocks: Iterable[Array]) -> float | None:
@@ -37,14 +37,15 @@ def find_carrier(network: Network, sample_rate: float, blocks: Iterable[Array]) 
     count = math.ceil(step / CHANNEL_SPACING)
     centres = np.fft.fftfreq(count, 1.0)
     overlap = math.ceil((layout.beacon + 2 * GUARD) * step)
-    before: deque[Array] = deque(maxlen=_TRIES)
+    tries, afresh = _TRIES * network.beacon_interval, _AFRESH_EVERY * network.beacon_interval
+    before: deque[Array] = deque(maxlen=tries)
     for index, samples in enumerate(_stretches(blocks, math.ceil(layout.period * step), overlap)):
         powers = _channel_powers(samples, step, count)
-        if index % _AFRESH_EVERY == 0:
+        if index % afresh == 0:
             before.append(np.full(count, powers.min()))
         growth = powers / (np.min(list(before), axis=0) + np.finfo(np.float32).tiny)
         grown = np.argsort(-growth)[: np.count_nonzero(growth > _GROWTH)]
-        if index % _AFRESH_EVERY >= _TRIES:
+        if index % afresh >= tries:
             grown = grown[:_MOST_GROWN]
         before.append(powers)
         buffer = SampleBuffer(sample_rate, pulse)

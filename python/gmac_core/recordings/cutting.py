@@ -9,6 +9,7 @@ from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE, frame_interval
 from gmac_core.network.frames import frame_length, without_lone_antenna
 from gmac_core.network.model import Network
 from gmac_core.radio.frontend import Frame, FrontEnd
+from gmac_core.radio.lock import OTHER_INTERVAL
 from gmac_core.recordings.formats.recording import Block, Recording
 from gmac_core.station.framer import Framer, Mark, Warn
 from gmac_core.units import Array
@@ -51,7 +52,7 @@ class CountingCutter:
 
 
 class BeaconCutter:
-    """Cuts the frame behind each beacon, `length` samples each, and warns of those skipped."""
+    """Cuts frames by the beacon, `length` samples each, and warns of those skipped."""
 
     def __init__(
         self, network: Network, recording: Recording, warn: Warn, max_range: float, antennas: int
@@ -70,15 +71,20 @@ class BeaconCutter:
         self._blank = without_lone_antenna(np.zeros((antennas, self._period), np.complex64), 0)
         self._end = 0  # the number of the next sample
         self._last: Frame | None = None
+        self._interval, self._is_doubted = network.beacon_interval, False
 
     def feed(self, block: Block) -> Cut:
         """Return the frames that a block completes."""
         self._end = block.start + block.samples.shape[-1]
-        return self._cut(self._front_end.feed(block.samples, block.start / self._rate))
+        frames = self._front_end.feed(block.samples, block.start / self._rate)
+        if (other := self._front_end.other_interval) and not self._is_doubted:
+            self._is_doubted = True
+            self._warn(OTHER_INTERVAL, other, self._interval)
+        return self._cut(frames)
 
     def finish(self) -> Cut:
-        """Return a last frame whose beacon was still to be searched for, up to a period late."""
-        frames = self._front_end.feed(self._blank)
+        """Return the last frames, whose beacon was still to be searched for or still to come."""
+        frames = self._front_end.feed(self._blank) + self._front_end.finish()
         # A capture ends anywhere in a period, so a partial frame is no news.
         cut = self._cut([f for f in frames if self._start(f) + self.length <= self._end])
         if self._last and (left := self._periods(self._start(self._last) + self.length, self._end)):

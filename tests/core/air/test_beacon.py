@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from gmac_core import Network
 from gmac_core.air.beacon import Beacon
-from gmac_core.air.period import PeriodLayout
+from gmac_core.air.period import PeriodLayout, beacon_duty
+from gmac_core.impairments.capture import Capture
 from support.generator import word
 
 NETWORK = Network(channel="radio")
@@ -63,3 +64,28 @@ def test_a_wrong_bit_fails_the_checksum():
 def test_the_layout_is_as_specified(uses, beacon, period):
     layout = PeriodLayout.of(dataclasses.replace(NETWORK, channel_uses=uses))
     assert (layout.beacon, layout.period, layout.uplink_start) == (beacon, period, beacon + 36)
+
+
+def periods_with_power(network, first_frame, count):
+    samples = Capture(network, 250e3, first_frame=first_frame).feed(np.zeros((count, 2048)))
+    return (first_frame + np.flatnonzero(samples.reshape(count, -1).any(axis=1))).tolist()
+
+
+@given(st.integers(1, 64), st.sampled_from([0, 2**32 - 5, 2**33 - 5]), st.integers(0, 4))
+def test_a_beacon_is_sent_where_the_interval_divides_the_low_32_bits(interval, base, more):
+    network, first = dataclasses.replace(NETWORK, beacon_interval=interval), base + more
+    expected = [f for f in range(first, first + 10) if (f & 0xFFFFFFFF) % interval == 0]
+    assert periods_with_power(network, first, 10) == expected
+
+
+def test_the_gap_before_the_wrap_is_as_in_the_specification():
+    network = dataclasses.replace(NETWORK, beacon_interval=7)
+    frames = [frame % 2**32 for frame in periods_with_power(network, 2**32 - 12, 20)]
+    assert frames == [4294967285, 4294967292, 0, 7]
+
+
+@pytest.mark.parametrize("interval", [1, 4])
+def test_the_duty_cycle_is_the_share_of_samples_that_hold_the_beacon(interval):
+    network = dataclasses.replace(NETWORK, beacon_interval=interval)
+    samples = Capture(network, 500e3, beacon_amplitude=1).feed(np.zeros((8, 2048)))
+    assert np.mean(np.abs(samples) > 0.3) == pytest.approx(beacon_duty(network), rel=0.02)

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from gmac_core.air.period import MAX_CARRIER_OFFSET
 from gmac_core.errors import InputError
 from gmac_core.network.model import ACTIVITIES, CHANNELS, CODEBOOKS, Network, decoder_bytes
-from gmac_core.radio.detection import MAX_OFFSET
+from gmac_core.radio.channels import search_reach
 from gmac_core.radio.survey import find_carrier
 from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis.symptoms import clipping
@@ -82,9 +83,8 @@ class Retries:
         given, rate = self._recording.frequency_offset, self._rate
         carrier = find_carrier(self._network, rate, [self._samples]) if rate and given else None
         if rate and carrier is not None:
-            is_far = (
-                abs(math.remainder(carrier - given, rate)) > MAX_OFFSET * self._network.chip_rate
-            )
+            reach = search_reach(self._network, MAX_CARRIER_OFFSET) * self._network.chip_rate
+            is_far = abs(math.remainder(carrier - given, rate)) > reach
             finding = f"its signal lies {carrier:+,.0f} Hz from its centre"
             yield f"{finding}; leave out --frequency-offset" if is_far else None
 

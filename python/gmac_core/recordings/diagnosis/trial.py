@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmac_core.air.period import PeriodLayout, samples_per_chip
+from gmac_core.air.period import MAX_PERIOD_SAMPLES, PeriodLayout, frame_interval, samples_per_chip
 from gmac_core.decoder.api import Decoder
 from gmac_core.errors import InputError
 from gmac_core.network.frames import frame_length, frames_together
@@ -34,7 +34,16 @@ OPENING_SAMPLES = 1 << 20
 
 def opening(network: Network, recording: Recording) -> Array:
     """Return the samples that searches and diagnoses look at."""
-    return recording.read(max(OPENING_SAMPLES, stretch_frames(network) * network.channel_uses))
+    count = max(OPENING_SAMPLES, stretch_frames(network) * network.channel_uses)
+    if network.beacon_interval > 1:
+        beacons = _periods(network) * frame_interval(network) * (recording.sample_rate or 0)
+        count = max(count, math.ceil(min(beacons, MAX_PERIOD_SAMPLES)))
+    return recording.read(count)
+
+
+def _periods(network: Network) -> int:
+    """Return the periods that hold a trial's frames behind a beacon, wherever they start."""
+    return TRIAL_FRAMES + network.beacon_interval - 1
 
 
 class Trial:
@@ -93,20 +102,32 @@ class Trial:
                 yield offset, heard
 
     def behind_beacon(self, samples: Array, rate: float) -> tuple[int, int]:
-        """Count the beacons that are found at this rate, and tell how well frames are heard."""
+        """Count the frames that a beacon times at this rate, and tell how well they are heard."""
         try:
             period = math.ceil(
                 PeriodLayout.of(self.network).period * samples_per_chip(self.network, rate)
             )
         except InputError:
             return 0, 0
-        stretch = samples[_loudest(samples, period, TRIAL_FRAMES) :][: TRIAL_FRAMES * period]
+        count = _periods(self.network)
+        stretch = samples[_loudest(samples, period, count) :][: count * period]
         # A survey of the band at every rate would be slow. The signal is most often the loudest.
         middle = mean_frequency(stretch) * rate
-        frames = FrontEnd(self.network, rate).feed(stretch)
+        frames = self._cut(stretch, rate, 0.0)
         if not frames and abs(middle) > MAX_OFFSET / 2 * self.network.chip_rate:
-            frames = FrontEnd(self.network, rate, frequency_offset=middle).feed(stretch)
-        return len(frames), self._search.count(np.array([frame.chips for frame in frames]))
+            frames = self._cut(stretch, rate, middle)
+        return len(frames), self._search.count(np.array(frames[:TRIAL_FRAMES]))
+
+    def _cut(self, samples: Array, rate: float, offset: float) -> list[Array]:
+        # A live search is quick, but tries only the first period widely, which may be a gap.
+        front_end = FrontEnd(
+            self.network,
+            rate,
+            frequency_offset=offset,
+            max_carrier_offset=0,
+            live=self.network.beacon_interval == 1,
+        )
+        return [frame.chips for frame in front_end.feed(samples) + front_end.finish()]
 
     def _loudest_frames(self, samples: Array) -> Array:
         length = frame_length(self.network, np.iscomplexobj(samples))
