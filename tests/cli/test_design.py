@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import pytest
 
@@ -98,8 +99,47 @@ def test_a_file_is_replaced_only_with_force(tmp_path):
         ("--storm 5 --payload 4 --max-delay 0.1", "--max-delay does not go with a site"),
         ("--storm 5 --payload 4 --channel coherent", 'use channel = "radio"'),
         ("--storm 5 --payload 4 --path-loss nan", "path_loss_db = nan"),
+        ("--max-duty-cycle 0.1", 'use channel = "radio"'),
+        ("--channel radio --max-duty-cycle 10", "write 10% as 0.1"),
+        ("--channel radio --max-duty-cycle 0.001", "at the longest beacon_interval, 64"),
+        ("--channel radio --max-duty-cycle 0.06 --beacon-interval 1", "or more, or leave it out"),
+        ("--channel radio --max-device-duty-cycle 0.01", "at most one message in"),
+        ("--storm 5 --payload 4 --max-device-duty-cycle 0.01", "give an interval"),
         ("--channel radoi", "did you mean 'radio'"),
     ],
 )
 def test_a_request_that_cannot_be_met_gives_one_line(flags, message):
     assert message in gmac("design", *flags.split()).error
+
+
+SITE = "--payload 12 --devices 100 --interval 600 --storm 10"
+
+
+@pytest.mark.parametrize("flags", [SITE, "--payload 8 --devices 40 --senders 4 --channel radio"])
+def test_the_shortest_beacon_interval_that_keeps_the_limit_is_chosen(tmp_path, flags):
+    path = tmp_path / "site.toml"
+    (report,) = gmac("design", path, *flags.split(), "--max-duty-cycle", 0.06, "--json").json
+    network = Network.load(path)
+    period, interval = network.channel_uses / 2 + 288 + 48, network.beacon_interval
+    assert report["beacon_duty"] == pytest.approx(288 / period / interval)
+    assert 288 / period / interval <= 0.06 < 288 / period / (interval - 1)
+    assert "check your own" in gmac("design", *flags.split()).out
+
+
+def test_the_advice_for_a_device_over_its_limit_works():
+    flags = [*SITE.split(), "--max-device-duty-cycle", 1e-5]
+    seconds = re.search(r"one packet in about (\S+) s", gmac("design", *flags).error)[1]
+    interval = 1.001 * float(seconds.replace(",", ""))
+    (report,) = gmac("design", *flags, "--interval", interval, "--json").json
+    assert 0.8e-5 < report["device_duty"] <= 1e-5
+
+
+@pytest.mark.parametrize("flags", [SITE, "--payload 8 --devices 40 --senders 4 --channel radio"])
+def test_security_and_the_interval_reach_the_design_its_confirmation_and_the_file(tmp_path, flags):
+    path, more = tmp_path / "site.toml", "--secure --beacon-interval 3 --confirm 60 --json"
+    (report,) = gmac("design", path, *flags.split(), *more.split()).json
+    (plain,) = gmac("design", *flags.split(), "--json").json
+    network = Network.load(path)
+    assert (network.secure, network.beacon_interval) == (True, 3)
+    assert network.packet_frames > plain["packet_frames"]
+    assert report.get("measured", 0) == report.get("confirmation", {"lost": 0})["lost"] == 0

@@ -62,3 +62,14 @@ def test_bad_values_write_nothing(tmp_path):
 def test_a_bad_file_is_named_with_its_fault(site):
     site.write_text("device = 3")
     assert gmac("network", site).error == f"{site}: 'device' is not a key; did you mean 'devices'?"
+
+
+def test_a_radio_network_states_each_sides_duty_cycle():
+    flags = "--channel radio --packet-bytes 16 --packet-frames 32 --beacon-interval 4"
+    (values,) = gmac("network", *flags.split(), "--json").json
+    assert values["beacon_duty"] == pytest.approx(288 / (4 * 1360))
+    assert values["device_duty"] == pytest.approx(1024 / 1360)
+    assert values["air_time"] == pytest.approx(32 * 1024 / 125_000)
+    text = gmac("network", *flags.split()).out
+    for part in "5.29%, at beacon_interval = 4", "1% allows one in 26.21 s", "check your own":
+        assert part in text

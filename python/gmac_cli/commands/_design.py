@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gmac_cli import output
+from gmac_cli.commands._duty import duties, duty_facts
 from gmac_core.errors import GmacError
 from gmac_core.network.model import Network
 from gmac_core.scoring.counts import ErrorCounts
@@ -16,6 +17,7 @@ from gmac_core.units import Array, to_db
 
 def show(
     network: Network,
+    active: float,
     ebn0_db: float,
     target: float,
     predicted: Array,
@@ -29,12 +31,14 @@ def show(
     levels = list(map(_row, counts, ebn0_db + to_db(powers), predicted, measured_levels))
     mean = float(np.average(predicted, weights=counts))
     whole = _row(network.devices, ebn0_db, mean, measured.counts if measured else None)
+    duty = duties(network, active)
     if json:
         summary = {
             "rate": network.rate,
             "target": target,
             **whole,
             "levels": levels,
+            **duty,
             "caveats": caveats,
         }
         output.json_line(dataclasses.asdict(network) | summary)
@@ -48,6 +52,7 @@ def show(
     else:
         facts["rate"] = f"R = {network.rate:.3g} bits for each real channel use"
         facts["target"] = f"a block error rate of {target:.1e}"
+    facts |= duty_facts(network, duty, f", sending in {100 * active:.3g}% of the frames")
     output.facts(facts | {"": ""})
     names = ["weakest", *range(2, len(levels) + 1)] if network.power_profile else []
     rows = [

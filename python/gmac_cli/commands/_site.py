@@ -5,6 +5,7 @@ from typing import Any
 
 from gmac_cli import output
 from gmac_cli.commands._design import judge, prediction_text, simulated
+from gmac_cli.commands._duty import duties, duty_facts
 from gmac_core.network.model import Network
 from gmac_core.planning import link
 from gmac_core.planning.planner import Plan, plan_site
@@ -58,8 +59,7 @@ def _report(site: Site, plan: Plan, measured: Measurement | None) -> dict[str, A
         "air_time": air_time,
         "slot_time": link.slot_time(network),
         "energy": link.packet_energy(network, site.radios.device_power_dbm),
-        "device_duty": air_time / site.interval if site.interval else None,
-        "beacon_duty": link.beacon_duty(network),
+        **duties(network, site.active(network) if site.interval else None),
         "caveats": plan.caveats + site.shortfalls(budget),
     }
     if plan.trial is None:
@@ -77,9 +77,10 @@ def _report(site: Site, plan: Plan, measured: Measurement | None) -> dict[str, A
 
 
 def _show(site: Site, network: Network, report: dict[str, Any]) -> None:
-    radios, duty, senders = site.radios, report["device_duty"], report["senders"]
+    radios, senders = site.radios, report["senders"]
     facts = {
-        "network": f"{network.channel}, {network.activity}, {network.codebook}, equal power",
+        "network": f"{network.channel}, {network.activity}, {network.codebook}, equal power"
+        + ", secure" * network.secure,
         "channel_uses": network.channel_uses,
         "packet_frames": network.packet_frames,
         "Eb/N0": f"{report['ebn0_db']:g} dB per payload bit, at each antenna",
@@ -93,8 +94,7 @@ def _show(site: Site, network: Network, report: dict[str, Any]) -> None:
     facts |= {
         "air time": "{air_time:.3f} s in a slot of {slot_time:.3f} s".format(**report),
         "energy": f"{1e3 * report['energy']:.3g} mJ radiated for a packet at full power",
-        "device duty cycle": "unknown without --interval" if duty is None else f"{100 * duty:.2g}%",
-        "beacon duty cycle": f"{report['beacon_duty']:.1%}",
+        **duty_facts(network, report),
         "path loss": f"{radios.path_loss_db:g} + {10 * radios.path_loss_exponent:g}·log10(km) dB: "
         f"{report['uplink']['path_loss_db']:.1f} dB at {site.radius:g} m",
         "noise figures": f"{radios.station_noise_figure_db:g} dB at the base station, "

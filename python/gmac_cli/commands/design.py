@@ -12,6 +12,7 @@ from gmac_cli.commands._site import plan_and_show
 from gmac_core import checks, simulation
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
+from gmac_core.planning.duty import DutyLimits
 from gmac_core.planning.link import Radios
 from gmac_core.planning.site import Site
 from gmac_core.simulation.point import MAX_COUNT
@@ -75,6 +76,15 @@ def command(
     codebook: Annotated[str, _key("codebook")] = Network.codebook,
     seed: Annotated[int, _key("seed")] = Network.seed,
     chip_rate: Annotated[float, _key("chip_rate")] = Network.chip_rate,
+    secure: Annotated[bool, _key("secure")] = Network.secure,
+    beacon_interval: Annotated[int, _key("beacon_interval")] = Network.beacon_interval,
+    max_duty_cycle: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="The beacon's limit, as 0.1 for 10%. Sets its interval."),
+    ] = None,
+    max_device_duty_cycle: Annotated[
+        float | None, Option(metavar="SHARE", help="A device's limit, as 0.01 for 1%.")
+    ] = None,
     radius: Annotated[float | None, _site("METRES", "the cell's.", default=Site.radius)] = None,
     interval: Annotated[float | None, _site("SECONDS", "between a device's reports.")] = None,
     storm: Annotated[int | None, _site("N", "devices that may raise an alarm at once.")] = None,
@@ -118,6 +128,7 @@ def command(
     gmac design --channel radio --activity sporadic --active 0.05 --max-delay 0.5
     gmac design --payload 16 --senders 64 --channel radio  coded packets
     gmac design --payload 12 --devices 2000 --radius 3000 --interval 900 --storm 300
+    gmac design --payload 12 --interval 900 --max-duty-cycle 0.1 --max-device-duty-cycle 0.01
     """
     checks.integer("confirm", confirm, 0, MAX_COUNT)
     if file is not None:
@@ -125,12 +136,15 @@ def command(
     given = {name for name in context.params if _is_given(context, name)}
     keys = {key: context.params[key] for key in ("channel", "activity", "codebook", "seed")}
     keys |= {"false_alarm": false_alarm, "chip_rate": chip_rate}
-    keys |= {"packet_bytes": payload, "packet_frames": packet_frames}
+    keys |= {"packet_bytes": payload, "packet_frames": packet_frames, "secure": secure}
+    keys |= {"beacon_interval": beacon_interval}
+    fixed = beacon_interval if "beacon_interval" in given else None
+    limits = DutyLimits(max_duty_cycle, max_device_duty_cycle, fixed)
     if senders is not None and senders < devices and "activity" not in given:
         keys["activity"] = "sporadic"
     if given & {*_SITE_KEYS, *vars(Radios())}:
         keys |= {key: value for key, value in _SITE_NETWORK.items() if key not in given}
-        site = _site_of(design.draft_network(devices, bits, keys), context.params, given)
+        site = _site_of(design.draft_network(devices, bits, keys), limits, context.params, given)
         network = plan_and_show(site, ebn0, confirm, threads, json)
     else:
         setting: dict[str, Any] = {"active": active, "senders": senders}
@@ -139,13 +153,15 @@ def command(
         network = design.design_network(
             devices, bits, ebn0, error_rate, **spread, **setting, **keys
         )
-        measured = None
+        conditions = Conditions.of(network, **setting)
+        limits.check_device(network, conditions.active)
+        network, measured = limits.with_beacon(network), None
         if confirm:
             point = simulation.Point(network, ebn0, frames=confirm, errors=0, **setting)
             measured = simulated(point, threads)
         predicted = design.predicted_error_rates(network, ebn0, **setting)
-        doubts = caveats(Conditions.of(network, **setting), error_rate)
-        show(network, ebn0, error_rate, predicted, measured, doubts, json)
+        doubts = caveats(conditions, error_rate)
+        show(network, conditions.active, ebn0, error_rate, predicted, measured, doubts, json)
         if measured is not None:
             judge(measured, error_rate, every_level)
     if file is not None:
@@ -158,7 +174,7 @@ def _is_given(context: Context, name: str) -> bool:
     return source is not None and source.name != "DEFAULT"
 
 
-def _site_of(network: Network, values: dict[str, Any], given: set[str]) -> Site:
+def _site_of(network: Network, limits: DutyLimits, values: dict[str, Any], given: set[str]) -> Site:
     for name in given.intersection((*_NOT_FOR_SITES, "packet_frames")):
         raise InputError(
             f"--{name.replace('_', '-')} does not go with a site's options; give its traffic with "
@@ -168,4 +184,4 @@ def _site_of(network: Network, values: dict[str, Any], given: set[str]) -> Site:
         raise InputError("a site is planned for coded packets; give their length with --payload")
     radios = Radios(**{key: values[key] for key in given.intersection(vars(Radios()))})
     settings = {key: values[key] for key in given.intersection(_SITE_KEYS)}
-    return Site(network, error_rate=values["error_rate"], radios=radios, **settings)
+    return Site(network, error_rate=values["error_rate"], radios=radios, limits=limits, **settings)

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from gmac_cli import options, output
-from gmac_core.air.period import frame_interval
+from gmac_cli.commands._duty import duties, duty_facts
+from gmac_core.air.period import burst_seconds, frame_interval
 from gmac_core.errors import InputError
-from gmac_core.network.frames import max_message
+from gmac_core.network.frames import frames_together, max_message
 from gmac_core.network.model import Network, frame_bits
 from gmac_core.network.slots import data_symbols
 
@@ -49,26 +50,40 @@ def command(
 
 def _derived(network: Network) -> dict[str, Any]:
     frames_per_second = 1 / frame_interval(network)
-    return {
-        "fingerprint": network.fingerprint,
-        "rate": network.rate,
-        "frames_per_second": frames_per_second,
-        "device_bits_per_second": frames_per_second * frame_bits(network),
-    } | _slots(network)
+    return (
+        {
+            "fingerprint": network.fingerprint,
+            "rate": network.rate,
+            "frames_per_second": frames_per_second,
+            "device_bits_per_second": frames_per_second * frame_bits(network),
+        }
+        | _slots(network)
+        | _air(network)
+    )
+
+
+def _air(network: Network) -> dict[str, Any]:
+    """Return the duty cycles with a device in every frame, and its time for a message or packet."""
+    if network.channel != "radio":
+        return {}
+    return duties(network, 1.0) | {"air_time": frames_together(network) * burst_seconds(network)}
 
 
 def _slots(network: Network) -> dict[str, Any]:
     if not network.packet_bytes:
         return {}
+    data = data_symbols(network.bits, network.packet_bytes, network.secure)
     return {
         "slot_seconds": network.packet_frames * frame_interval(network),
-        "code_rate": data_symbols(network.bits, network.packet_bytes) / network.packet_frames,
+        "code_rate": data / network.packet_frames,
     }
 
 
 def _explanation(network: Network) -> dict[str, object]:
     samples, interval = network.channel_uses / 2, frame_interval(network)
-    between = "a beacon between frames" if network.channel == "radio" else "frames back to back"
+    between = (
+        "the beacon's time between frames" if network.channel == "radio" else "frames back to back"
+    )
     unit = "payload bit/s" if network.packet_bytes else "bit/s"
     levels = [f"{count} at {level:+g} dB" for count, level in network.power_profile]
     return {
@@ -82,7 +97,19 @@ def _explanation(network: Network) -> dict[str, object]:
         "throughput": f"a frame every {1e3 * interval:,.4g} ms, "
         f"and {frame_bits(network) / interval:,.1f} {unit} for each device, with {between}",
         "packets": _packets(network),
+        **_duty_facts(network),
     }
+
+
+def _duty_facts(network: Network) -> dict[str, str]:
+    if not (air := _air(network)):
+        return {}
+    what, seconds = "packet" if network.packet_bytes else "message", air["air_time"]
+    traffic = (
+        f" if it sends in every frame; a {what} takes {1e3 * seconds:,.4g} ms, "
+        f"so 1% allows one in {100 * seconds:,.4g} s"
+    )
+    return duty_facts(network, air, traffic)
 
 
 def _packets(network: Network) -> str:

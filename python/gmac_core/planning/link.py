@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from gmac_core import checks
-from gmac_core.air.period import PeriodLayout, frame_interval
+from gmac_core.air.period import burst_seconds, frame_interval
 from gmac_core.network.model import Network
 from gmac_core.units import LIMIT_DB, from_db, to_db
 
@@ -95,7 +95,7 @@ def link_budget(
 
 def air_time(network: Network) -> float:
     """Return the seconds for which a device's transmitter is on for one coded packet."""
-    return network.packet_frames * PeriodLayout.of(network).uplink / network.chip_rate
+    return network.packet_frames * burst_seconds(network)
 
 
 def slot_time(network: Network) -> float:
@@ -106,9 +106,3 @@ def slot_time(network: Network) -> float:
 def packet_energy(network: Network, power_dbm: float) -> float:
     """Return the joules that are radiated for one coded packet."""
     return float(1e-3 * from_db(power_dbm) * air_time(network))
-
-
-def beacon_duty(network: Network) -> float:
-    """Return the share of the time for which the base station sends."""
-    layout = PeriodLayout.of(network)
-    return layout.beacon / layout.period

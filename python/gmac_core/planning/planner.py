@@ -48,10 +48,12 @@ def plan_site(site: Site, ebn0_db: float, measure: Callable[[Point], Measurement
     ebn0_db = checked_ebn0_db(ebn0_db)
     network = _modelled(site, ebn0_db)
     if site.impairments is None and site.antennas == 1:
+        network = site.within_limits(network)
         return Plan(network, ebn0_db, None, caveats(_conditions(site, network), site.error_rate))
     # The model knows one antenna and no fading, so its design is only where the trials start.
     network = _within_reach(site, _resized(network, site.antennas**-0.5), ebn0_db)
     for number in range(_MOST_TRIALS):
+        network = site.within_limits(network)
         trial, is_met = _tried(site, site.point(network, ebn0_db), number, measure)
         if is_met:
             return Plan(network, ebn0_db, trial, _trial_caveats(site, trial))

@@ -10,6 +10,7 @@ from gmac_core.errors import InputError
 from gmac_core.impairments.settings import Impairments, as_impairments
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network
+from gmac_core.planning.duty import DutyLimits
 from gmac_core.planning.link import LinkBudget, Radios, link_budget, slot_time
 from gmac_core.simulation import Point
 from gmac_core.station.reach import latest_delay
@@ -33,6 +34,7 @@ class Site:
         impairments: As text for the full channel model. By default there is only a power error.
         error_rate: The share of packets that may be lost, also in a storm.
         radios: For the link budget.
+        limits: On the duty cycles. That of the devices counts their regular reports.
     """
 
     network: Network
@@ -43,6 +45,7 @@ class Site:
     impairments: str | None = None
     error_rate: float = DEFAULT_ERROR_RATE
     radios: Radios = Radios()  # noqa: RUF009 (it is immutable)
+    limits: DutyLimits = DutyLimits()  # noqa: RUF009 (likewise)
 
     def __post_init__(self) -> None:
         on_radio(self.network)
@@ -53,13 +56,24 @@ class Site:
             checks.number("interval", self.interval, 1e-3)
         if self.storm is not None:
             checks.integer("storm", self.storm, 1, self.network.devices, "add devices")
+        if self.limits.device is not None and self.interval is None:
+            raise InputError("max_device_duty_cycle needs to know the traffic; give an interval")
         checked_antennas(self.antennas)
         checked_error_rate(self.error_rate)
         as_impairments(self.impairments or "ideal")
 
+    def active(self, network: Network) -> float:
+        """Return the share of a network's slots in which a device sends a regular report."""
+        return slot_time(network) / (self.interval or float("inf"))
+
+    def within_limits(self, network: Network) -> Network:
+        """Return a network with the beacon interval that it needs, unless devices send too much."""
+        self.limits.check_device(network, self.active(network))
+        return self.limits.with_beacon(network)
+
     def senders(self, network: Network) -> int:
         """Return the senders at once that a network must take. Longer slots collect more."""
-        storm, chance = self.storm or 0, slot_time(network) / (self.interval or float("inf"))
+        storm, chance = self.storm or 0, self.active(network)
         if chance > 1:
             raise InputError(
                 f"interval = {self.interval:g} is shorter than the {slot_time(network):.3g} s that "

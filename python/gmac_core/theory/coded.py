@@ -48,6 +48,10 @@ _SCATTER = 2.84
 # and the channel uses that are lost to their chance correlations.
 _SPREAD_LOSS, _SPREAD_USES = 0.0612, 2.81
 
+# Not fitted: the bits of a usual header that the decoder's prior supplies. The fitted gaps include
+# this help, which a secure packet's header does not get.
+_HEADER_BITS = 6.6
+
 _SNRS_DB = np.r_[-60:-10:10, -10:0:1, 0:22:0.25, 22:61:2]
 _POWER_ERRORS, _POWER_WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _STEPS = 120
@@ -107,13 +111,14 @@ class SlotModel:
     def _score(self, levels_db: Array) -> Array:
         """Return by how many deviations a packet's frames tell more than it holds."""
         network = self._conditions.network
-        frames, data = network.packet_frames, data_symbols(network.bits, network.packet_bytes)
+        frames = network.packet_frames
+        data = data_symbols(network.bits, network.packet_bytes, network.secure)
         is_radio = network.channel == "radio"
         gap = _RADIO_GAP if is_radio else _COHERENT_GAP
         gap += _PARITY_GAP * (frames / data - 1) - _SHORT / math.sqrt(frames)
         means, variances, _ = _frame_curves(network.bits, is_radio)
         delays = 1 + 2 * round_trip(network, self._conditions.max_range)
-        needed = data * network.bits * math.log(2)
+        needed = (data * network.bits + _HEADER_BITS * network.secure) * math.log(2)
         needed += _SEARCH * math.log(delays / self._conditions.active)
         scores = (frames * means - needed) / np.sqrt(frames * variances + 1e-3)
         return np.interp(levels_db - gap, _SNRS_DB, scores)

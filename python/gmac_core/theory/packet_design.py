@@ -77,7 +77,7 @@ class _Search:
 
 
 def _slots(network: Network) -> list[int]:
-    data = slots.data_symbols(network.bits, network.packet_bytes)
+    data = slots.data_symbols(network.bits, network.packet_bytes, network.secure)
     parities = {max(math.ceil(share * data), slots.LEAST_PARITY + 1) for share in _PARITY_SHARES}
     return sorted({min(data + parity, limits.MAX_PACKET_FRAMES) for parity in parities})
 

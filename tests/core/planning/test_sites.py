@@ -28,7 +28,6 @@ def test_budget_agrees_with_one_worked_by_hand():
     assert budget.limit == "beacon"
     assert link_budget(NETWORK, 10.0, 1000, Radios(beacon_power_dbm=40)).limit == "uplink"
     assert link.packet_energy(NETWORK, 20.0) == pytest.approx(0.0262144)
-    assert link.beacon_duty(NETWORK) == 288 / 1360
 
 
 def test_coverage_is_the_share_of_shadowed_devices_with_a_margin():

@@ -1,0 +1,79 @@
+"""Each side's duty cycle, and `DutyLimits`, which holds a design to the most that is allowed.
+
+A duty cycle is a long-run share of the time, from 0 to 1.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from gmac_core import checks
+from gmac_core.air.period import beacon_duty, burst_seconds, frame_interval, on_radio
+from gmac_core.errors import InputError
+from gmac_core.network.limits import MAX_BEACON_INTERVAL
+from gmac_core.network.model import Network
+
+_LEAST_LIMIT = 1e-9
+
+
+def device_duty(network: Network, active: float = 1.0) -> float:
+    """Return the duty cycle of a device that sends in this share of the frames."""
+    return active * burst_seconds(network) / frame_interval(network)
+
+
+@dataclass(frozen=True)
+class DutyLimits:
+    """The duty cycles that a design must keep to. None is no limit.
+
+    Attributes:
+        station: The base station's, which is met by the shortest beacon interval that does.
+        device: A device's.
+        beacon_interval: The interval, if it is not the design's to choose.
+    """
+
+    station: float | None = None
+    device: float | None = None
+    beacon_interval: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, limit in ("max_duty_cycle", self.station), ("max_device_duty_cycle", self.device):
+            if limit is not None and not _LEAST_LIMIT <= checks.number(name, limit) <= 1:
+                raise InputError(f"{name} = {limit:g} is no share of the time; write 10% as 0.1")
+
+    def with_beacon(self, network: Network) -> Network:
+        """Return a network with a beacon interval that keeps the base station to its limit."""
+        if self.station is None:
+            return network
+        every_period = beacon_duty(replace(on_radio(network), beacon_interval=1))
+        needed = max(math.ceil(round(every_period / self.station, 9)), 1)
+        if needed > MAX_BEACON_INTERVAL:
+            raise InputError(
+                f"max_duty_cycle = {self.station:g} is out of reach: at the longest "
+                f"beacon_interval, {MAX_BEACON_INTERVAL}, the beacon is still on for "
+                f"{percent(every_period / MAX_BEACON_INTERVAL)} of the time; use a band that "
+                "allows more"
+            )
+        if (given := self.beacon_interval or needed) < needed:
+            raise InputError(
+                f"beacon_interval = {given} has the beacon on for {percent(every_period / given)} "
+                f"of the time, over max_duty_cycle = {self.station:g}; use {needed} or more, or "
+                "leave it out"
+            )
+        return replace(network, beacon_interval=given)
+
+    def check_device(self, network: Network, active: float) -> None:
+        """Refuse a network whose devices, sending in this share of its frames, are over theirs."""
+        if self.device is None or (duty := device_duty(on_radio(network), active)) <= self.device:
+            return
+        share = self.device / device_duty(network)
+        frames, what = (network.packet_frames, "packet") if network.packet_bytes else (1, "message")
+        seconds = frames * frame_interval(network) / share
+        raise InputError(
+            f"max_device_duty_cycle = {self.device:g} is out of reach: this traffic has a device "
+            f"on for {percent(duty)} of the time; send at most one {what} in about {seconds:,.4g} "
+            f"s, which is {percent(share)} of the frames"
+        )
+
+
+def percent(duty: float) -> str:
+    """Return a duty cycle as text."""
+    return f"{100 * duty:.3g}%"
