@@ -3,6 +3,8 @@
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -17,6 +19,27 @@ def install() -> None:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _interrupt)
     sys.unraisablehook = _repeat_if_swallowed
+
+
+@contextmanager
+def deferred() -> Iterator[list[int]]:
+    """Collect requests to end in the list that is yielded, and interrupt only after the block."""
+    signals: list[int] = []
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        n: signal.getsignal(n) for n in numbers if is_main and callable(signal.getsignal(n))
+    }
+    for number in handlers:
+        signal.signal(number, lambda received, frame: signals.append(received))
+    try:
+        yield signals
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if signals:
+        _received.append(signals[0])
+        raise KeyboardInterrupt
 
 
 def exit_status() -> int:

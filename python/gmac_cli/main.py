@@ -14,7 +14,9 @@ from gmac_cli import interrupts
 from gmac_cli.text import printable
 
 FAILED = 1
-INTERRUPTED = 128 + signal.SIGINT
+INTERRUPTED, TERMINATED = 128 + signal.SIGINT, 128 + signal.SIGTERM
+# For these SIGTERM is the usual end, and systemd takes any status but 0 for a failure.
+SERVICES = {"station", "device"}
 
 
 def main() -> NoReturn:
@@ -31,7 +33,9 @@ def main() -> NoReturn:
     except OSError:
         # Python flushes once more as it exits, and would complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    sys.exit(interrupts.exit_status() if status == INTERRUPTED else status)
+    if status == INTERRUPTED:
+        status = interrupts.exit_status()
+    sys.exit(0 if status == TERMINATED and SERVICES.intersection(sys.argv[1:2]) else status)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -1,0 +1,38 @@
+"""`gmac station`: run a base station from a settings file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gmac_cli import options
+from gmac_cli.service import printing
+from gmac_core import checks
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="SETTINGS", help="The settings file.")],
+    new: Annotated[
+        str | None, Option(metavar="KIND", help="Write a starter file, for a town or a radio.")
+    ] = None,
+    check: printing.Check = False,
+    force: options.Force = False,
+) -> None:
+    """Run a base station, on a radio or in a simulated town.
+
+    It logs to standard error. SIGTERM stops it with status 0. The status is 2 for a fault in the
+    settings, and 1 if the radio cannot be opened, goes away or falls silent.
+
+    \b
+    gmac station station.toml --new town    write a starter file
+    gmac station station.toml               run it
+    """
+    from gmac_cli.service import station, station_settings
+
+    if new is not None:
+        kind = checks.choice("--new", new, ("town", "radio"))
+        printing.write_starter(file, station_settings.starter(kind), force)
+    elif check:
+        printing.show(station_settings.load(file)[0])
+    else:
+        station.run(file)

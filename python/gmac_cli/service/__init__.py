@@ -1,0 +1,1 @@
+"""`gmac station` and `gmac device`: flowgraphs that are built from a file and run unattended."""

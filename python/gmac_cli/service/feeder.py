@@ -1,0 +1,85 @@
+"""`Feeder`: hands lines to a device as fast as it sends them, and accounts for each."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from gmac_cli import output
+from gmac_cli.service.lines import MAX_LINE, LineReader
+from gmac_core.errors import InputError
+from gmac_core.network.model import Network
+from gmac_core.packets.sender import packet_code
+
+# Packets in the device: enough to fill each slot while earlier ones are still in the radio.
+_AHEAD = 4
+_LINES_A_STEP = 1000  # so that a flood of bad lines cannot hold up a stop
+
+
+class Feeder:
+    """Feeds a `device` block from `lines`, each of which is one payload, as bytes or in hex.
+
+    Attributes:
+        refused: The lines that had something to send, which could not be sent.
+    """
+
+    def __init__(self, block: Any, network: Network, lines: LineReader, is_hex: bool) -> None:
+        self._block, self._lines, self._is_hex = block, lines, is_hex
+        self._limit = packet_code(network).max_payload
+        self._latest: deque[int] = deque(maxlen=_AHEAD)  # the lines that were handed over last
+        self._handed, self.refused, self._state = 0, 0, ""
+
+    def step(self) -> bool:
+        """Hand over what there is room for. Return True once all the input has been on the air."""
+        if self._block.state != self._state:
+            self._state = self._block.state
+            output.note(f"state: {self._state}")
+        for _ in range(_LINES_A_STEP):
+            if self._block.waiting >= _AHEAD or (line := self._lines.take()) is None:
+                break
+            self._hand_over(line)
+        return self._lines.has_ended and not self._block.waiting
+
+    def status(self) -> str:
+        """Return a line for the log."""
+        waiting = self._block.waiting
+        counts = f"{self._handed - waiting:,} sent, {waiting} waiting, {self.refused:,} refused"
+        return f"{self._block.state}, {counts}"
+
+    def left_over(self) -> Iterator[str]:
+        """Yield a line for each kind of input that a stop has left unsent."""
+        if waiting := self._block.waiting:
+            numbers = ", ".join(map(str, list(self._latest)[-waiting:]))
+            yield f"not sent, or not in full: line{'s' * (waiting > 1)} {numbers}"
+        if self._lines.has_more:
+            yield f"not sent: the input from line {self._lines.number + 1} on"
+
+    def _hand_over(self, line: bytes) -> None:
+        number = self._lines.number
+        try:
+            payload = self._payload(line)
+        except InputError as error:
+            self.refused += 1
+            output.note(f"line {number} is not sent: {error}")
+            return
+        if not payload:
+            output.note(f"line {number} is not sent: it is empty")
+            return
+        try:
+            self._block.send(payload)
+        except Exception:
+            output.note(f"not sent: line {number}")
+            raise
+        self._handed += 1
+        self._latest.append(number)
+
+    def _payload(self, line: bytes) -> bytes:
+        advice = f"and a packet holds {self._limit}; split it"
+        if len(line) > MAX_LINE:
+            raise InputError(f"it has over {MAX_LINE:,} bytes, {advice}")
+        try:
+            payload = bytes.fromhex(line.decode("ascii")) if self._is_hex else line
+        except ValueError:
+            raise InputError("it is not pairs of hex digits; write it as 00ff or 00 ff") from None
+        if len(payload) > self._limit:
+            raise InputError(f"it has {len(payload):,} bytes, {advice}")
+        return payload

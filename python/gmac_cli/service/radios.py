@@ -1,0 +1,161 @@
+"""Opens and tunes the radio of a `[radio]` table, through gr-soapy or gr-uhd."""
+
+import atexit
+import faulthandler
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from gnuradio import gr
+from gnuradio.gmac._radio import LENGTH_TAG
+from gnuradio.gmac._tags import _RATE_TOLERANCE
+
+from gmac_cli import output
+from gmac_cli.service.keys import UHD
+from gmac_cli.service.settings_file import SettingsError, Values
+from gmac_cli.service.supervisor import STOP_LIMIT
+from gmac_cli.service.watchdog import SampleWatch, Watchdog
+from gmac_core.errors import GmacError
+
+OPEN_LIMIT = 120.0  # seconds; a USRP may have to load its FPGA
+
+Spans = Sequence[tuple[float, float]]
+
+
+class Radio:
+    """A radio's `source` with so many channels, and its `sink` with one. Neither is started.
+
+    Attributes:
+        watchdog: Fails when the source gives no samples.
+    """
+
+    def __init__(self, top: gr.top_block, table: Values, channels: int = 1) -> None:
+        self._table = table
+        serial = table["serial"] and f"serial={table['serial']}"
+        address = ",".join(filter(None, [serial, table["arguments"]]))
+        output.note(f"opening the radio: {table['driver']} {address}".rstrip())
+        try:
+            with _limited(OPEN_LIMIT):
+                (self._open_uhd if table["driver"] == UHD else self._open_soapy)(address, channels)
+        except GmacError:
+            raise
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise GmacError(
+                f"the radio cannot be opened: {' '.join(str(error).split())}; check that it is "
+                "plugged in and free, that its driver is installed, and the [radio] table"
+            ) from None
+        watch = SampleWatch(channels, table["sample_rate"], table["timeout"])
+        for channel in range(channels):
+            top.connect((self.source, channel), (watch, channel))
+        self.watchdog = Watchdog(lambda: watch.samples, table["timeout"], "given no samples")
+        atexit.register(_limit_closing, self)
+
+    def _open_soapy(self, address: str, channels: int) -> None:
+        from gnuradio import soapy
+
+        driver = f"driver={self._table['driver']}"
+        self.source = soapy.source(driver, "fc32", channels, address, "", [""], [""])
+        self.sink = soapy.sink(driver, "fc32", 1, address, "", [""], [""])
+        for side, block, channel in self._channels(channels):
+            rates = _spans(block.get_sample_rate_range(channel))
+            block.set_sample_rate(channel, self._within("sample_rate", rates))
+            frequencies = _spans(block.get_frequency_range(channel))
+            block.set_frequency(channel, self._within("frequency", frequencies))
+            if antenna := self._antenna(side, block.list_antennas(channel)):
+                block.set_antenna(channel, antenna)
+            if self._table["bandwidth"]:
+                block.set_bandwidth(channel, self._table["bandwidth"])
+            if block.has_gain_mode(channel):
+                block.set_gain_mode(channel, False)
+            if side == "rx" and block.has_dc_offset_mode(channel):
+                block.set_dc_offset_mode(channel, True)
+            block.set_gain(channel, self._gain(side, _spans([block.get_gain_range(channel)])))
+        self._check_rates(self.source.get_sample_rate(0), self.sink.get_sample_rate(0))
+
+    def _open_uhd(self, address: str, channels: int) -> None:
+        from gnuradio import uhd
+
+        inputs = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
+        self.source = uhd.usrp_source(address, inputs)
+        self.sink = uhd.usrp_sink(
+            address, uhd.stream_args(cpu_format="fc32", channels=[0]), LENGTH_TAG
+        )
+        for side, block, channel in self._channels(channels):
+            block.set_samp_rate(self._table["sample_rate"])
+            frequencies, gains = block.get_freq_range(channel), block.get_gain_range(channel)
+            frequency = self._within("frequency", [(frequencies.start(), frequencies.stop())])
+            block.set_center_freq(frequency, channel)
+            if antenna := self._antenna(side, block.get_antennas(channel)):
+                block.set_antenna(antenna, channel)
+            if self._table["bandwidth"]:
+                block.set_bandwidth(self._table["bandwidth"], channel)
+            if side == "rx":
+                # UHD only warns where a radio lacks these.
+                block.set_rx_agc(False, channel)
+                block.set_auto_dc_offset(True, channel)
+            block.set_gain(self._gain(side, [(gains.start(), gains.stop())]), channel)
+        self._check_rates(self.source.get_samp_rate(), self.sink.get_samp_rate())
+
+    def _channels(self, channels: int) -> list[tuple[str, Any, int]]:
+        return [*(("rx", self.source, n) for n in range(channels)), ("tx", self.sink, 0)]
+
+    def _within(self, name: str, spans: Spans) -> float:
+        """Refuse what a driver would clip or ignore, and so send somewhere else."""
+        value = self._table[name]
+        if spans and not any(low <= value <= high for low, high in spans):
+            raise SettingsError(
+                f"[radio] {name} = {value:.10g} is outside what this radio can do; "
+                f"use {_spelt(spans)}"
+            )
+        return value
+
+    def _gain(self, side: str, spans: Spans) -> float:
+        gain = self._within(f"{side}_gain", spans)
+        output.note(f"{side}_gain is {gain:g} dB, of {_spelt(spans)}")
+        return gain
+
+    def _antenna(self, side: str, names: Sequence[str]) -> str:
+        """Return the antenna to select. A driver's own choice may be the wrong band's, or none."""
+        name = self._table[f"{side}_antenna"]
+        if name in names or (not name and len(names) <= 1):
+            return name
+        fault = f"= {name!r} is not on this radio" if name else "is missing"
+        cure = f"use one of: {', '.join(names)}" if names else "remove it"
+        raise SettingsError(f"[radio] {side}_antenna {fault}; {cure}")
+
+    def _check_rates(self, *rates: float) -> None:
+        wanted = self._table["sample_rate"]
+        for rate in rates:
+            if abs(rate / wanted - 1) > _RATE_TOLERANCE:
+                raise SettingsError(
+                    f"[radio] sample_rate = {wanted:.10g} is rounded by this radio; use {rate:.10g}"
+                )
+
+
+def _spans(ranges: Sequence[Any]) -> Spans:
+    return [(one.minimum(), one.maximum()) for one in ranges]
+
+
+def _spelt(spans: Spans) -> str:
+    return ", or ".join(f"{low:.10g}" + f" to {high:.10g}" * (high > low) for low, high in spans)
+
+
+@contextmanager
+def _limited(seconds: float) -> Iterator[None]:
+    """Exit with status 1 if a driver hangs. It holds the GIL, so no Python thread could."""
+    _exit_after(seconds)
+    try:
+        yield
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def _limit_closing(radio: Radio) -> None:
+    """Limit what follows: the radio is held until this exit handler is let go, and then closes."""
+    _exit_after(STOP_LIMIT)
+
+
+def _exit_after(seconds: float) -> None:
+    if sys.__stderr__:
+        faulthandler.dump_traceback_later(seconds, exit=True, file=sys.__stderr__)

@@ -1,0 +1,142 @@
+"""A settings file: TOML with a version, read and written by a table of its keys."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomlkit
+
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.files import read_toml
+
+VERSION = 1
+MAX_FILE_BYTES = 1 << 16
+REQUIRED: Any = object()  # in place of a default
+
+Values = dict[str, Any]
+
+
+class SettingsError(InputError):
+    """A fault in the settings, which no restart will cure."""
+
+    exit_code = 2
+
+
+class Key(NamedTuple):
+    """One setting."""
+
+    name: str
+    check: Callable[[str, Any], Any]  # takes the name and a value, and returns the value
+    default: Any
+    help: str
+    example: Any = None  # for the starter file, if the default cannot be written
+
+
+# The keys of each table. Those under "" stand before the first heading.
+Schema = Mapping[str, Sequence[Key]]
+
+
+def read(path: Path, schema: Schema) -> Values:
+    """Return every key's checked value, with a dictionary or None for each table.
+
+    A `Path` is taken from the file's folder.
+    """
+    with naming(""):
+        document = read_toml(path, MAX_FILE_BYTES)
+    with naming(f"{path}: "):
+        given = _folded(document)
+        if not given:
+            raise InputError("holds no settings; write a starter file with --new")
+        version = given.pop("version", VERSION)
+        checks.integer("version", version, 1, VERSION, "a newer gr-gmac wrote this file")
+        tables = {name: given.pop(name, None) for name in schema if name}
+        _check_names(given, "", schema)
+        values = {name: _table(table, name, schema, path.parent) for name, table in tables.items()}
+        return _checked(given, schema[""], path.parent) | values
+
+
+def starter(heading: str, schema: Schema, chosen: Mapping[str, Any]) -> str:
+    """Return a file that sets the `chosen` keys, and has all others as comments."""
+    lines = [f"# {heading}", "# Paths start at this file's folder.", f"version = {VERSION}"]
+    for table, keys in schema.items():
+        lines += ["", f"[{table}]"] if table else []
+        for key in keys:
+            is_shown = key.example is None
+            value = chosen.get(key.name, key.default if is_shown else key.example)
+            remark = " Required." if key.default is REQUIRED else ""
+            if not (remark or is_shown or key.name in chosen):
+                remark = " For example:"
+            line = f"{key.name} = {tomlkit.item(value).as_string()}"
+            lines += ["", f"# {key.help}{remark}", line if key.name in chosen else f"#{line}"]
+    return "\n".join(lines) + "\n"
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Turn an `InputError` into a `SettingsError` that starts with `place`."""
+    try:
+        yield
+    except InputError as error:
+        raise SettingsError(f"{place}{error}") from None
+
+
+def text(name: str, value: object) -> str:
+    """Return one line of text."""
+    if not isinstance(value, str):
+        raise InputError(f"{name} = {value!r} is not text; put it in quotes")
+    if not value.isprintable():
+        raise InputError(f"{name} = {value!r} holds a control character; remove it")
+    return value.strip()
+
+
+def file_path(name: str, value: object) -> Path | str:
+    """Return a path, or "" for none."""
+    return Path(os.path.expanduser(word)) if (word := text(name, value)) else ""
+
+
+def _table(table: object, name: str, schema: Schema, folder: Path) -> Values | None:
+    if table is None:
+        return None
+    if not isinstance(table, dict):
+        raise InputError(f"{name} is not a table; put its keys under one line that reads [{name}]")
+    with naming(f"[{name}] "):
+        given = _folded(table)
+        _check_names(given, name, schema)
+        return _checked(given, schema[name], folder)
+
+
+def _folded(table: Mapping[str, Any]) -> Values:
+    """Forgive letter case, and hyphens or spaces for underscores."""
+    values: Values = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_").replace(" ", "_")
+        if name in values:
+            raise InputError(f"{name!r} is given twice; remove one")
+        values[name] = value
+    return values
+
+
+def _check_names(given: Values, table: str, schema: Schema) -> None:
+    names = {place: [key.name for key in keys] for place, keys in schema.items()}
+    names[""] += ["version", *filter(None, schema)]
+    for name in given:
+        homes = [place for place in names if name in names[place]]
+        if not homes:
+            raise InputError(f"{name!r} is not a key; {checks.suggestion(name, names[table])}")
+        if table not in homes:
+            home = f"under [{homes[0]}]" if homes[0] else "above the first table"
+            raise InputError(f"{name} is in the wrong place; move it {home}")
+
+
+def _checked(given: Values, keys: Sequence[Key], folder: Path) -> Values:
+    values = {}
+    for key in keys:
+        value = key.check(key.name, given[key.name]) if key.name in given else key.default
+        if value is REQUIRED or (value == "" and key.default is REQUIRED):
+            advice = key.help[0].lower() + key.help[1:].rstrip(".")
+            raise InputError(f"{key.name} is missing; set it to {advice}")
+        values[key.name] = folder.absolute() / value if isinstance(value, Path) else value
+    return values

@@ -1,0 +1,133 @@
+"""`Town`: a site's devices, each of which sends a reading now and then."""
+
+import math
+
+import numpy as np
+
+from gmac_core import checks
+from gmac_core.air.period import frame_interval
+from gmac_core.errors import InputError
+from gmac_core.network.frames import SILENT
+from gmac_core.network.limits import MAX_SEED
+from gmac_core.network.model import Network
+from gmac_core.network.slots import place_in_slot
+from gmac_core.packets.sender import segment
+from gmac_core.storage.entries import INTERVAL_RANGE
+from gmac_core.storage.register import Register
+from gmac_core.units import Array
+
+INTERVAL = 60.0  # seconds
+JITTER = 0.25  # the share of its interval by which a reading may be early or late
+
+
+class Town:
+    """The messages of all devices, frame by frame. Time is that on the air, from frame 0.
+
+    A device sends at most one reading in a slot. A revoked one goes on sending, as a stolen one
+    would. One that is `in_field` is silent: a real device may hold its key, and two senders must
+    never share a counter.
+
+    Args:
+        network: It must have coded packets.
+        register: Has the devices, and their keys, counters and intervals. Changes to it are
+            followed from the next slot on. Without one, all the network's devices send.
+        interval: The mean seconds between the readings of a device that has none of its own.
+        seed: Selects the times and the readings.
+
+    Attributes:
+        sent: The readings so far.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        register: Register | None = None,
+        *,
+        interval: float = INTERVAL,
+        seed: int = 0,
+    ) -> None:
+        check_town(network, register is not None)
+        self.network, self._register, self.sent = network, register, 0
+        self._interval = checks.number("interval", interval, *INTERVAL_RANGE)
+        self._random = np.random.default_rng(checks.integer("seed", seed, 0, MAX_SEED))
+        self._usual = self._random.normal(20.0, 2.5, network.devices)  # °C
+        self._intervals = np.full(network.devices, np.inf)
+        self._due = np.full(network.devices, np.inf)
+        self._keys: dict[int, bytes] = {}
+        self._counters: dict[int, int] = {}  # the next of each device
+        self._slot = np.full((network.packet_frames, network.devices), SILENT, np.int32)
+        self._frame = 0
+        if register is None:
+            for device in range(network.devices):
+                self._schedule(device, self._interval)
+        else:
+            self._follow(register)
+
+    @property
+    def senders(self) -> int:
+        """The number of devices that send."""
+        return int(np.isfinite(self._intervals).sum())
+
+    def fill(self, messages: Array) -> None:
+        """Write the next frames' messages to an array (n, D)."""
+        for row in messages:
+            place = place_in_slot(self._frame, len(self._slot))
+            if place == 0:
+                self._begin_slot()
+            row[:] = SILENT if place is None else self._slot[place]
+            self._frame += 1
+
+    def _begin_slot(self) -> None:
+        if self._register is not None and self._register.has_changed():
+            self._follow(self._register)
+        end = (self._frame + len(self._slot)) * frame_interval(self.network)
+        senders = np.flatnonzero(self._due < end)
+        waits = self._intervals[senders] * self._random.uniform(
+            1 - JITTER, 1 + JITTER, len(senders)
+        )
+        self._due[senders] = np.maximum(self._due[senders] + waits, end)
+        self._slot[:] = SILENT
+        for device in senders.tolist():
+            self._slot[:, device] = self._packet(device)
+        self.sent += len(senders)
+
+    def _packet(self, device: int) -> Array:
+        degrees = self._usual[device] + self._random.normal(0, 0.3)
+        payload = _reading(degrees, self._random.uniform(3.55, 3.65), self.network.packet_bytes)
+        if not self.network.secure:
+            return segment(self.network, device, payload)
+        counter = self._counters[device]
+        self._counters[device] += 1
+        return segment(self.network, device, payload, key=self._keys[device], counter=counter)
+
+    def _follow(self, register: Register) -> None:
+        for keyed in register.changes():
+            entry, key = keyed.entry, keyed.key
+            if (device := entry.number) >= self.network.devices:
+                continue
+            self._schedule(device, math.inf if entry.in_field else entry.interval or self._interval)
+            stored = 0 if entry.counter is None else entry.counter + 1
+            # The register lags behind, by the packets that are under way or were lost.
+            own = self._counters[device] if self._keys.get(device) == key else 0
+            self._keys[device], self._counters[device] = key, max(own, stored)
+
+    def _schedule(self, device: int, interval: float) -> None:
+        """Set a device's interval, which is infinite for silence. A new one starts at any point."""
+        if interval != self._intervals[device]:
+            now = self._frame * frame_interval(self.network)
+            self._due[device] = now + interval * (1 - self._random.random())
+            self._intervals[device] = interval
+
+
+def check_town(network: Network, has_register: bool) -> None:
+    """Refuse a network on which no town can be simulated."""
+    if not network.packet_bytes:
+        raise InputError("a town sends coded packets; set packet_bytes in the network file")
+    if network.secure and not has_register:
+        raise InputError("a secure town takes its keys from a register; set register")
+
+
+def _reading(degrees: float, volts: float, limit: int) -> bytes:
+    """Return as much of a temperature and a battery's voltage as fits, without a cut number."""
+    texts = f"{degrees:.1f} C {volts:.2f} V", f"{degrees:.1f} C", f"{degrees:.0f}"
+    return next((text for text in texts if len(text) <= limit), "1").encode()
