@@ -36,3 +36,17 @@ def test_a_sweep_makes_networks_that_the_defaults_would_not_allow():
 
     parse(command, "--devices", "4", "--power-profile", "2:0,2:3")
     assert seen == [Network(devices=4, power_profile=[(2, 0), (2, 3)])]
+
+
+def test_a_flag_switches_security_on_or_off_and_without_one_the_file_decides(tmp_path):
+    seen = []
+
+    @options.with_network
+    def command(network: Network):
+        seen.append(network.secure)
+
+    Network(packet_bytes=16, secure=True).save(tmp_path / "secure.toml")
+    parse(command, "--packet-bytes", "16", "--secure")
+    parse(command, "--network", str(tmp_path / "secure.toml"))
+    parse(command, "--network", str(tmp_path / "secure.toml"), "--no-secure")
+    assert seen == [True, True, False]

@@ -116,10 +116,19 @@ def test_a_version_2_file_opens_whole():
     assert network.fingerprint == "d65e7e6e35c42ebf"
 
 
-@pytest.mark.parametrize(("size", "version"), [(0, 1), (16, 2)])
-def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, size, version):
-    Network(packet_bytes=size).save(tmp_path / "network.toml")
+def test_a_secure_version_2_file_with_a_thin_beacon_opens_whole():
+    network = Network.load(RELEASED.with_name("version2-secure.toml"))
+    assert (network.secure, network.beacon_interval, network.packet_frames) == (True, 4, 33)
+    assert network.fingerprint == "426d8392f3883dd3"
+
+
+@pytest.mark.parametrize(
+    ("keys", "version"),
+    [({}, 1), ({"packet_bytes": 16}, 2), ({"channel": "radio", "beacon_interval": 2}, 2)],
+)
+def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, keys, version):
+    Network(**keys).save(tmp_path / "network.toml")
     text = (tmp_path / "network.toml").read_text()
     assert f"version = {version}\n" in text
-    assert ("packet_" in text) == (version == 2)
-    assert Network.load(tmp_path / "network.toml") == Network(packet_bytes=size)
+    assert {key in text for key in ("packet_", "beacon_", "secure")} == {version == 2}
+    assert Network.load(tmp_path / "network.toml") == Network(**keys)

@@ -32,8 +32,11 @@ def test_fingerprint_is_fixed_and_follows_what_is_on_the_air():
         {"power_profile": [(128, 0), (128, 1)]},
         {"channel": "radio"},
         {"activity": "sporadic"},
+        {"channel": "radio", "beacon_interval": 4},
+        {"packet_bytes": 16, "packet_frames": 32},
+        {"packet_bytes": 16, "packet_frames": 32, "secure": True},
     ]
-    assert len({Network(**change).fingerprint for change in [{}, *changes]}) == 9
+    assert len({Network(**change).fingerprint for change in [{}, *changes]}) == 12
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,14 @@ def test_fingerprint_is_fixed_and_follows_what_is_on_the_air():
         ({"bits": True}, "not a whole number"),
         ({"devices": 2.5}, "not a whole number"),
         ({"devices": 10**30}, "over the limit of 65536"),
+        ({"secure": True}, "only coded packets; set packet_bytes"),
+        ({"secure": "false", "packet_bytes": 16}, "neither true nor false"),
+        (
+            {"secure": True, "packet_bytes": 16, "packet_frames": 24},
+            "minimum is 25, and 0 chooses 33",
+        ),
+        ({"beacon_interval": 4}, 'set channel = "radio"'),
+        ({"beacon_interval": 0, "channel": "radio"}, "under the minimum of 1"),
         ({"seed": -1}, "seed = -1"),
         ({"channel_uses": 8}, "too short.*minimum is 9"),
         ({"channel_uses": 2047, "channel": "radio"}, "is odd"),

@@ -48,6 +48,7 @@ def reports(draw):
         ebn0_db=draw(st.none() | finite),
         rx_time=draw(st.none() | st.tuples(counts, st.floats(0, 1))),
         delay=draw(st.none() | each(finite)),
+        rejected=draw(st.none() | st.just({"forged": devices})),
     )
 
 
@@ -115,6 +116,8 @@ def test_arbitrary_parts_are_refused(parts):
         ({"confidence": [0.5, 1.01]}, "'confidence'"),
         ({"run": "\x1b[2J"}, "'run'"),
         ({"rx_time": [0.5, 0.5]}, "'rx_time'"),
+        ({"rejected": {"forged": [65536]}}, "'rejected'"),
+        ({"rejected": {"\x1b[2J": [1]}}, "'rejected'"),
         ({"extra": bytes(MAX_MESSAGE_BYTES)}, "bytes is over"),
     ],
 )
