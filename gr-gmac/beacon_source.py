@@ -1,11 +1,13 @@
 """The Beacon Source block."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 from gnuradio import gr
 
+from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.burst import Timeline
@@ -15,13 +17,17 @@ from gmac_core.radio.sample_buffer import exact_time
 from ._guard import Buffers, Guarded
 from ._radio import OutputQueue, burst_tags
 
+_HEAD_START = 0.2  # seconds for the first beacon to reach the radio
+
 
 class beacon_source(Guarded, gr.sync_block):
     """The base station's beacons, from which devices take their timing, carrier and path loss.
 
+    There is one in every `beacon_interval` periods of the network.
+
     Output:
         Complex samples for the radio's sink. Without a `start_time` they are an unbroken stream,
-        with zeros while the devices send. With one they are bursts, back to back, under
+        with zeros between the beacons. With one they are bursts, back to back, under
         `tx_time`, `tx_sob`, `tx_eob` and `packet_len` tags.
 
     Args:
@@ -30,6 +36,8 @@ class beacon_source(Guarded, gr.sync_block):
         amplitude: The beacon's rms, where full scale is 1. Its peaks are 1.3 times that.
         start_time: The radio's time, in seconds, at which period 0 starts. Use `None` for a Soapy
             sink, which ignores `tx_time`.
+        clock: A function that returns the radio's time in seconds. It is called when the flowgraph
+            starts, and the periods that are past by then are skipped. It needs a `start_time`.
     """
 
     def __init__(
@@ -39,9 +47,12 @@ class beacon_source(Guarded, gr.sync_block):
         *,
         amplitude: float = BEACON_AMPLITUDE,
         start_time: float | None = None,
+        clock: Callable[[], float] | None = None,
     ) -> None:
         gr.sync_block.__init__(self, "gmac_beacon_source", None, [np.complex64])
-        self._downlink = Downlink(as_network(network), sample_rate, amplitude)
+        if clock is not None and (start_time is None or not callable(clock)):
+            raise InputError("clock must be a function, and needs a start_time, such as 0")
+        self._downlink, self._clock = Downlink(as_network(network), sample_rate, amplitude), clock
         self._start_time = None if start_time is None else exact_time("start_time", start_time, 0)
         self._rate, self._frame = Fraction(float(sample_rate)), 0
 
@@ -50,10 +61,13 @@ class beacon_source(Guarded, gr.sync_block):
         # A radio's clock runs on, so the times of timed beacons that were sent are past.
         if self._start_time is None:
             self._frame = 0
+        elif self._clock:
+            elapsed = exact_time("the clock's time", self._clock() + _HEAD_START) - self._start_time
+            self._frame = max(math.ceil(elapsed * self._rate / self._downlink.start(1)), 0)
         return True
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:
-        if not self._output:
+        while not self._output:
             self._queue_period()
         return self._output.drain(self, output_items[0])
 
@@ -61,9 +75,10 @@ class beacon_source(Guarded, gr.sync_block):
         burst = self._downlink.burst(self._frame)
         self._frame += 1
         if self._start_time is None:
-            self._timeline.add(burst)
+            if burst:
+                self._timeline.add(burst)
             end = math.floor(self._downlink.start(self._frame))
             self._output.add(self._timeline.read(end - self._timeline.position))
-        else:
+        elif burst:
             time = self._start_time + burst.position / self._rate
             self._output.add(burst.samples, burst_tags(len(burst.samples), time))

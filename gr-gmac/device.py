@@ -1,12 +1,16 @@
 """The Device block."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
+from numpy.typing import ArrayLike
 
 from gmac_core import checks
+from gmac_core.air.period import MAX_CARRIER_OFFSET
+from gmac_core.device.credentials import Credentials
 from gmac_core.device.queueing import OutboxFullError
 from gmac_core.device.radio import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice, Transmission
 from gmac_core.errors import InputError
@@ -14,6 +18,7 @@ from gmac_core.files import PathLike
 from gmac_core.network.frames import silence_invalid
 from gmac_core.network.model import Network, as_network
 from gmac_core.radio.burst import Timeline
+from gmac_core.radio.lock import OTHER_INTERVAL
 from gmac_core.units import Array
 
 from ._guard import Buffers, Guarded
@@ -29,15 +34,20 @@ _PATIENCE = 2.0  # seconds of samples in a state that sends nothing, before a wa
 _TROUBLES = {
     "no_beacon": "device %d hears no beacon and stays silent",
     "measuring": "device %d cannot hear its own probe; use a full-duplex radio, or set loop_delay",
+    "timing_lost": "device %d has lost its transmit timing, and is silent until it hears its probe",
+    "unsteady": "device %d cannot foresee the beacon's timing and stays silent; lower lead",
+    "holding": "device %d holds packets back to keep within its duty cycle",
     "limited": "device %d is at its maximum power, and arrives under its target",
 }
+_URGENT = ("timing_lost", "unsteady")  # no state that a healthy device passes through
 
 
 class device(Guarded, gr.basic_block):
     """A whole device, between a radio's source and its sink.
 
     It locks to the beacon, and corrects each burst's time, carrier, clock and power. Without the
-    beacon it is silent, and its messages wait.
+    beacon, or when its timing is in doubt, it is silent and its messages wait. A coded packet
+    that may not have gone out in time is sent again.
 
     Input:
         First stream: The radio's complex samples, with its `rx_time` tags for timed bursts.
@@ -49,20 +59,24 @@ class device(Guarded, gr.basic_block):
     Output:
         Stream: Complex samples for the radio's sink.
         sent: A PDU for each message, with device, frame, power_db, carrier_offset and clock_ppm.
-        status: A dictionary of device and state whenever the state changes. The states are
-            "no_beacon", "measuring" (the loop delay), "ok" and "limited" (at the maximum power).
+        status: A dictionary of device and state whenever the state changes. It sends in "ok"
+            and "limited" (at the maximum power). It waits in "no_beacon", "measuring" (the loop
+            delay), "timing_lost" (as after a stall), "unsteady" (the beacon's timing) and
+            "holding" (for the duty cycle).
 
     Args:
         network: A `Network`, or the path of its file. Its channel must be "radio".
         sample_rate: The radio's, in samples a second: 2 to 256 times the chip rate.
-        device: The device's number, from 0.
+        device: The device's number, from 0. With a `device_file`, 0 stands for the file's.
+        device_file: The file from `gmac devices` with this device's number and key. A secure
+            network needs it. The device keeps its counter there.
         source: "stream" or "pdu": the input on which messages come.
         packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages. On
             a network with `packet_bytes` it always is, and waits for the start of a slot.
         spread_slots: A coded packet starts in one of the next so many slots, chosen at random.
         copies: How often each coded packet is sent. The base station delivers it once.
         timed: Send bursts under `tx_time`, `tx_sob`, `tx_eob` and `packet_len` tags, for UHD. If
-            false, send an unbroken stream with one sample for each that is received.
+            false, send one stream, which keeps pace with the samples that are received.
         lead: The seconds before its time at which a burst leaves the block. It must cover the
             host's latency in both directions.
         loop_delay: The seconds from a transmit sample to the receive sample at the same instant
@@ -70,6 +84,12 @@ class device(Guarded, gr.basic_block):
         power_sum_db: The power sent plus the beacon's power as heard, both in dB over full scale.
             It sets the level at the base station. `set_power_sum_db` changes it.
         max_power_db: The highest power that is sent, in dB over full scale.
+        duty_cycle: The share of any hour for which the device may send, probes and copies
+            included. Packets wait until they can go whole. 1 sets no limit.
+        max_carrier_offset: How far from the tuned frequency the beacon is searched for, in Hz.
+
+    Attributes:
+        samples: Those received since the flowgraph started.
     """
 
     def __init__(
@@ -78,6 +98,7 @@ class device(Guarded, gr.basic_block):
         sample_rate: float,
         device: int = 0,
         *,
+        device_file: PathLike = "",
         source: str = SOURCES[0],
         packets: bool = False,
         spread_slots: int = 1,
@@ -87,29 +108,36 @@ class device(Guarded, gr.basic_block):
         loop_delay: float | None = None,
         power_sum_db: float = POWER_SUM_DB,
         max_power_db: float = MAX_POWER_DBFS,
+        duty_cycle: float = 1.0,
+        max_carrier_offset: float = MAX_CARRIER_OFFSET,
     ) -> None:
         self._streamed = checks.choice("source", source, SOURCES) == "stream"
         if packets and self._streamed:
             raise InputError("packets = True takes payloads as PDUs; set source = 'pdu'")
         inputs = [np.complex64] + [np.int32] * self._streamed
         gr.basic_block.__init__(self, "gmac_device", inputs, [np.complex64])
-        self._network, self._number, self._rate = as_network(network), device, sample_rate
+        self._network, self._rate, self.samples = as_network(network), sample_rate, 0
+        self._credentials = Credentials.load(device_file) if device_file else None
+        self._number = self._credentials.device if self._credentials and device == 0 else device
         self._device = RadioDevice(
             self._network,
-            device,
+            self._number,
             sample_rate,
             packets=packets or bool(self._network.packet_bytes and not self._streamed),
             spread_slots=spread_slots,
             copies=copies,
+            credentials=self._credentials,
+            timed=timed,
             lead=lead,
             loop_delay=loop_delay,
             power_sum_db=power_sum_db,
             max_power_db=max_power_db,
+            duty_cycle=duty_cycle,
+            max_carrier_offset=max_carrier_offset,
         )
         self._timed = timed
-        if not timed:
-            # Room for the whole lead, so that a sink that is not yet running holds up no input.
-            self.set_min_output_buffer(0, 2 * self._device.ahead + _BUFFER)
+        # A block whose output is full reads nothing, and a radio holds only part of the lead.
+        self.set_min_output_buffer(0, self._device.most_queued + _BUFFER)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_SENT)
         self.message_port_register_out(_STATUS)
@@ -117,13 +145,32 @@ class device(Guarded, gr.basic_block):
             self.message_port_register_in(PDUS)
             self.set_msg_handler(PDUS, self._queue)
 
+    @property
+    def state(self) -> str:
+        """The state, as on the `status` port."""
+        return self._device.state
+
+    @property
+    def waiting(self) -> int:
+        """The packets, or else messages, that are queued or not yet known to have gone out."""
+        return self._device.waiting
+
+    def send(self, data: ArrayLike | bytes) -> None:
+        """Queue what a PDU would hold, from any thread, or raise and queue nothing."""
+        self._device.put(data)
+
     def set_power_sum_db(self, power_sum_db: float) -> None:
         self._device.set_power_sum_db(power_sum_db)
 
     def start(self) -> bool:
         self._device.restart()
         self._output, self._timeline = OutputQueue(), None if self._timed else Timeline()
-        self._state, self._received, self._warn_at = "", 0, 0.0
+        self._state, self.samples, self._warn_at = "", 0, 0.0
+        return True
+
+    def stop(self) -> bool:
+        if self._credentials:
+            self._credentials.close()
         return True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -140,14 +187,12 @@ class device(Guarded, gr.basic_block):
         return self._output.drain(self, output_items[0])
 
     def _receive(self, samples: Array) -> None:
-        self._received += len(samples)
         for run, time in timed_runs(self, samples, self._rate):
-            # An untimed sink counts samples, so the receive side must count them too.
-            for transmission in self._device.feed(run, None if self._timeline else time):
+            for transmission in self._device.feed(run, time):
                 self._send(transmission)
         if self._timeline:
-            end = self._received + self._device.ahead
-            self._output.add(self._timeline.read(end - self._timeline.position))
+            self._output.add(self._timeline.read(self._device.stream_end - self._timeline.position))
+        self.samples += len(samples)
 
     def _send(self, transmission: Transmission) -> None:
         burst, time, sent = transmission
@@ -165,20 +210,24 @@ class device(Guarded, gr.basic_block):
         messages, invalid = silence_invalid(self._network, stream[:room])
         if len(invalid):
             self.warn("sent silence for the message %d, which is out of range", invalid[0])
-        self._device.outbox.put(messages)
+        self.send(messages)
         return len(messages)
 
     def _queue(self, message: Any) -> None:
         try:
-            self._device.outbox.put(read_data(message))
+            self.send(read_data(message))
         except OutboxFullError as error:
             self.warn("dropped a PDU: %s", error)
 
     def _report(self) -> None:
         state = self._device.state
         if state != self._state:
-            self._state, self._warn_at = state, self._received + _PATIENCE * self._rate
+            patience = 0 if state in _URGENT else _PATIENCE * self._rate
+            self._state, self._warn_at = state, self.samples + patience
             self.message_port_pub(_STATUS, to_pmt({"device": self._number, "state": state}))
-        elif state in _TROUBLES and self._received > self._warn_at:
-            self._warn_at += _PATIENCE * self._rate
+        if state in _TROUBLES and self.samples >= self._warn_at:
+            # Holding back is no fault, and can last for hours.
+            self._warn_at += math.inf if state == "holding" else _PATIENCE * self._rate
             self.warn(_TROUBLES[state], self._number)
+            if interval := self._device.other_interval:
+                self.warn(OTHER_INTERVAL, interval, self._network.beacon_interval)

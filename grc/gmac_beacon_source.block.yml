@@ -22,6 +22,11 @@ parameters:
     label: Start Time (s)
     dtype: raw
     default: None
+-   id: clock
+    label: Clock
+    dtype: raw
+    default: None
+    hide: ${ 'part' if start_time is None else 'none' }
 
 outputs:
 -   domain: stream
@@ -39,14 +44,16 @@ templates:
             sample_rate=${sample_rate},
             amplitude=${amplitude},
             start_time=${start_time},
+            clock=${clock},
         )
 
 documentation: |-
     The base station's beacon, for its radio's sink. From it a device gets frame timing, the frame
     number, the carrier, the clock and its path gain. Beacon and uplink take turns on one frequency.
+    There is one beacon in every Beacon Interval periods of the network.
 
     Output:
-        An unbroken stream, with zeros while the devices send. With a Start Time, bursts back to
+        An unbroken stream, with zeros between the beacons. With a Start Time, bursts back to
         back, tagged with tx_time, tx_sob, tx_eob and packet_len for a UHD sink.
 
     Parameters:
@@ -55,5 +62,8 @@ documentation: |-
         Amplitude: The beacon's rms. Its peaks are 1.3 times that.
         Start Time: The radio's time at which period 0 starts. Use None for a Soapy sink, which
             ignores tx_time.
+        Clock: A function that returns the radio's time in seconds, such as
+            lambda: self.sink.get_time_now().get_real_secs(). It is called when the flowgraph starts,
+            and the periods that are past by then are skipped. It needs a Start Time, such as 0.
 
 file_format: 1

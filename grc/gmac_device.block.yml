@@ -17,6 +17,11 @@ parameters:
     label: Device
     dtype: int
     default: '0'
+-   id: device_file
+    label: Device File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if device_file else 'part' }
 -   id: source
     label: Source
     dtype: enum
@@ -66,6 +71,16 @@ parameters:
     dtype: real
     default: '-9.0'
     hide: part
+-   id: duty_cycle
+    label: Duty Cycle
+    dtype: real
+    default: '1.0'
+    hide: ${ 'none' if duty_cycle != 1 else 'part' }
+-   id: max_carrier_offset
+    label: Max Carrier Offset (Hz)
+    dtype: real
+    default: '37500.0'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -93,6 +108,7 @@ outputs:
 asserts:
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ 0 <= device < gmac.network(network).devices }
+- ${ 0 < duty_cycle <= 1 }
 - ${ 'pdu' in source or not packets }
 - ${ spread_slots >= 1 and copies >= 1 }
 - ${ spread_slots == copies == 1 or ('pdu' in source and gmac.network(network).packet_bytes > 0) }
@@ -104,6 +120,7 @@ templates:
             ${network},
             sample_rate=${sample_rate},
             device=${device},
+            device_file=${device_file},
             source=${source},
             packets=${packets},
             spread_slots=${spread_slots},
@@ -113,6 +130,8 @@ templates:
             loop_delay=${loop_delay},
             power_sum_db=${power_sum_db},
             max_power_db=${max_power_db},
+            duty_cycle=${duty_cycle},
+            max_carrier_offset=${max_carrier_offset},
         )
     callbacks:
     - set_power_sum_db(${power_sum_db})
@@ -120,7 +139,7 @@ templates:
 documentation: |-
     A whole device, between a radio's source and its sink, both on the base station's frequency. It
     locks to the beacon, corrects each burst's time, carrier, clock and power, and is silent without
-    the beacon. The network's Channel must be radio.
+    the beacon or when its timing is in doubt. The network's Channel must be radio.
 
     Input:
         rx: The radio's samples, with its rx_time tags for timed bursts.
@@ -133,25 +152,32 @@ documentation: |-
     Output:
         tx: Samples for the radio's sink.
         sent: A PDU for each message, with device, frame, power_db, carrier_offset and clock_ppm.
-        status: A dictionary of device and state whenever the state changes. The states are
-            no_beacon, measuring (the loop delay), ok and limited (at maximum power).
+        status: A dictionary of device and state whenever the state changes. It sends in ok and
+            limited (at maximum power). It waits in no_beacon, measuring (the loop delay),
+            timing_lost (as after a stall), unsteady (the beacon's timing) and holding (for the
+            duty cycle).
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Sample Rate: The radio's: 2 to 256 times the chip rate, and not always a whole multiple.
-        Device: Its number, from 0.
+        Device: Its number, from 0. With a Device File, 0 stands for the file's.
+        Device File: The file from gmac devices with this device's number and key. A secure network
+            needs it. The device keeps its counter there.
         Source: Whether messages come as a stream or as PDUs.
         PDUs Hold: Messages, or payloads for the base station's packet layer. On a network with
             Packet Bytes a PDU is always one payload, and waits for the start of a slot.
         Spread: A coded packet starts in one of the next so many slots, chosen at random.
         Copies: How often each coded packet is sent. The base station delivers it once.
         Sends: Timed bursts for UHD, tagged with tx_time, tx_sob, tx_eob and packet_len. Or, for
-            Soapy and simulations, an unbroken stream with a sample for each that is received.
+            Soapy and simulations, one stream that keeps pace with the samples that are received.
         Lead: How long before its time a burst leaves the block. Raise it if the sink is late.
         Loop Delay: From a transmit sample to the receive sample at the same instant on the air.
             None measures it, which needs a radio that receives while it sends.
         Power Sum: The power sent plus the beacon's power as heard, both over full scale. It sets
             the level at the base station, and can change while the flowgraph runs.
         Max Power: The most that is sent, over full scale.
+        Duty Cycle: The share of any hour for which the device may send, probes and copies included.
+            Packets wait until they can go whole. 1 sets no limit.
+        Max Carrier Offset: How far from the tuned frequency the beacon is searched for.
 
 file_format: 1

@@ -19,6 +19,14 @@ class OutboxFullError(GmacError):
 class SendQueue(Protocol):
     """A bounded queue that gives one message for each frame. Any thread may use it."""
 
+    @property
+    def longest(self) -> int:
+        """The frames of the longest packet, or 1 for single messages."""
+
+    @property
+    def waiting(self) -> int:
+        """The packets, or else messages, that are queued or not yet confirmed."""
+
     def __len__(self) -> int:
         """Return the frames that it takes to send what is waiting once."""
 
@@ -31,6 +39,21 @@ class SendQueue(Protocol):
         By default the frames follow those of the last call. Where `ready` is False, and in
         frames that are skipped, the device cannot send, and messages wait. Only a packet that is
         under way goes on and loses those frames, because the others must keep their places.
+        """
+
+    def is_under_way(self, frame: int) -> bool:
+        """Tell whether a packet that has begun would go on in this frame."""
+
+    def frames_to_start(self, frame: int) -> int:
+        """Return the length of the next packet or message; 0 if none waits or one is under way."""
+
+    def confirm(self, but: int) -> None:
+        """Take the messages that were given as sent, but for so many of the last."""
+
+    def take_back(self, count: int) -> None:
+        """Learn that the last messages, not yet confirmed, may have been lost.
+
+        A coded packet that cannot do without them is sent again. Nothing else is.
         """
 
 

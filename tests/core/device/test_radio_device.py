@@ -135,14 +135,14 @@ def test_an_underflow_is_noticed_and_the_delay_is_measured_again():
     uplink, states = run_with_leakage(
         device(loop_delay=None), heard(beacons(50), gain=0.03), delays
     )
-    assert (states[13], states[20], states[-1]) == ("ok", "measuring", "ok")
+    assert (states[13], states[20], states[-1]) == ("ok", "timing_lost", "ok")
     assert np.diff(decode(uplink).messages[-10:, 3]).tolist() == [1] * 9
 
 
 def test_a_device_that_cannot_hear_itself_sends_only_probes():
     made = device(loop_delay=None)
     sent = made.feed(heard(DOWNLINK))
-    assert [transmission.sent for transmission in sent] == [None] * 5
+    assert [transmission.sent for transmission in sent] == [None] * 7
     assert (made.state, len(made.outbox)) == ("measuring", 200)
 
 
