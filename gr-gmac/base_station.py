@@ -2,11 +2,12 @@
 
 from gnuradio import gr
 
-from gmac_core.air.period import DEFAULT_RANGE, on_radio
+from gmac_core.air.period import DEFAULT_RANGE, MAX_CARRIER_OFFSET, on_radio
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.files import PathLike
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
+from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 
 from ._flowgraph import Held, forward_port
@@ -27,6 +28,7 @@ class base_station(Held, gr.hier_block2):
         pdus: One PDU a frame, with an int32 for each device: its message, or -1.
         packets: One PDU of bytes for each packet. The metadata has `device` and `frame`. A coded
             packet also has `ebn0_db`, per payload bit, `power_db`, `delay` and `frequency`.
+            A register adds `name`, and a secure network `counter`.
 
     Args:
         network: A `Network`, or the path of its file. Its channel must be "radio".
@@ -35,7 +37,8 @@ class base_station(Held, gr.hier_block2):
         start_time: The `rx_time` at which period 0 starts; without tags, sample 0 is time 0.
             `None` takes timing, frame numbers and carrier from the beacon in the samples.
         frequency_offset: The network's carrier minus the frequency that the radio is tuned to,
-            in Hz. The beacon is searched for within 0.3 of the chip rate of it.
+            in Hz.
+        max_carrier_offset: How far from there the beacon is searched for, in Hz.
         max_range: The farthest device's distance in metres. Frames are sampled halfway through
             its round trip, but at most half a chip late. Coded packets are sought up to it, and
             for them the limit is about 12,500 at 125 kchip/s.
@@ -52,6 +55,11 @@ class base_station(Held, gr.hier_block2):
         find_offset: When a signal is found at another frame offset, move there.
         keys: A folder made by `gmac keys`. Only its clients are served, with encryption.
         allow_remote: Permit an endpoint that other machines can reach, even without keys.
+        register: The file of `gmac devices`, which names packets, shuts out revoked devices, and
+            keeps counters and delays across restarts. A secure network needs it.
+        packet_log: A file in which each packet is stored before it is published.
+        log_megabytes: The most that the packet log takes on disk. Its oldest packets make room.
+        log_days: The age at which a packet leaves the log. 0 is no limit.
     """
 
     def __init__(
@@ -62,6 +70,7 @@ class base_station(Held, gr.hier_block2):
         *,
         start_time: float | None = None,
         frequency_offset: float = 0.0,
+        max_carrier_offset: float = MAX_CARRIER_OFFSET,
         max_range: float = DEFAULT_RANGE,
         cleaning: bool = True,
         antennas: int = 1,
@@ -73,6 +82,10 @@ class base_station(Held, gr.hier_block2):
         find_offset: bool = False,
         keys: PathLike = "",
         allow_remote: bool = False,
+        register: PathLike = "",
+        packet_log: PathLike = "",
+        log_megabytes: float = DEFAULT_MEGABYTES,
+        log_days: float = DEFAULT_DAYS,
     ) -> None:
         antennas = checked_antennas(antennas)
         samples = gr.io_signature(antennas, antennas, gr.sizeof_gr_complex)
@@ -86,6 +99,7 @@ class base_station(Held, gr.hier_block2):
             max_range=max_range,
             antennas=antennas,
             cleaning=cleaning,
+            max_carrier_offset=max_carrier_offset,
         )
         self.receiver = receiver(
             network,
@@ -98,6 +112,10 @@ class base_station(Held, gr.hier_block2):
             antennas=antennas,
             frame_offset=frame_offset,
             find_offset=find_offset,
+            register=register,
+            packet_log=packet_log,
+            log_megabytes=log_megabytes,
+            log_days=log_days,
             keys=keys,
             allow_remote=allow_remote,
         )

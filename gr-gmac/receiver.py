@@ -1,6 +1,7 @@
 """The receiver block: samples in, reports out on ZeroMQ and as PDUs."""
 
 import time
+from collections import Counter
 
 from gnuradio import gr
 
@@ -12,6 +13,7 @@ from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.station.framer import checked_offset
 from gmac_core.station.station import Station
+from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES
 from gmac_core.wire.endpoint import DEFAULT_ENDPOINT
 from gmac_core.wire.publisher import Publisher
 from gmac_core.wire.report import Report
@@ -42,6 +44,7 @@ class receiver(Guarded, gr.sync_block):
             has frame, ok, confidence, ebn0_db and more.
         packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
             packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
+            A register adds name, and a secure network counter.
 
     Args:
         network: A `Network`, or the path of its file.
@@ -65,6 +68,11 @@ class receiver(Guarded, gr.sync_block):
             pass during the search are lost.
         keys: A folder from `gmac keys`. Only its clients are served, with encryption.
         allow_remote: Permit an endpoint that other machines can reach, even without keys.
+        register: The file of `gmac devices`, which names packets, shuts out revoked devices, and
+            keeps counters and delays across restarts. A secure network needs it.
+        packet_log: A file in which each packet is stored before it is published.
+        log_megabytes: The most that the packet log takes on disk. Its oldest packets make room.
+        log_days: The age at which a packet leaves the log. 0 is no limit.
     """
 
     def __init__(
@@ -83,6 +91,10 @@ class receiver(Guarded, gr.sync_block):
         find_offset: bool = False,
         keys: PathLike = "",
         allow_remote: bool = False,
+        register: PathLike = "",
+        packet_log: PathLike = "",
+        log_megabytes: float = DEFAULT_MEGABYTES,
+        log_days: float = DEFAULT_DAYS,
     ) -> None:
         streams = [sample_type(item_type)] * checked_antennas(antennas)
         gr.sync_block.__init__(self, "gmac_receiver", streams, None)
@@ -104,6 +116,10 @@ class receiver(Guarded, gr.sync_block):
             live=not lossless,
             frame_offset=checked_offset(frame_offset, network, self._length),
             find_offset=find_offset,
+            register=register,
+            packet_log=packet_log,
+            log_megabytes=log_megabytes,
+            log_days=log_days,
             warn=self.warn,
         )
         self._ports = ReportPorts(self, network)
@@ -128,6 +144,31 @@ class receiver(Guarded, gr.sync_block):
     def frames(self) -> int:
         """The frames of this run so far."""
         return self._station.frames
+
+    @property
+    def failed(self) -> int:
+        """The frames of this run that could not be decoded."""
+        return self._station.failed
+
+    @property
+    def packet_count(self) -> int:
+        """The packets of this run that were accepted."""
+        return self._station.packet_count
+
+    @property
+    def rejected(self) -> Counter[str]:
+        """The packets of this run that were rejected, by cause."""
+        return self._station.rejected
+
+    @property
+    def copies(self) -> int:
+        """The secure packets of this run that came again, as a device's copies may."""
+        return self._station.copies
+
+    @property
+    def load(self) -> float:
+        """Recent decoding time over air time. Past 1 the receiver is falling behind."""
+        return self._station.load
 
     def start(self) -> bool:
         # The multiple has sized the input buffer. Left in place it would drop the stream's tail.
@@ -163,6 +204,9 @@ class receiver(Guarded, gr.sync_block):
         try:
             if ended:
                 self._deliver(self._station.finish())
+            elif not self._failed:
+                self._station.close()
+                self._deliver([])  # the packets that were waiting for a locked file
         finally:
             self._ports.close(ended=self.detail().done())
         self._station.close()

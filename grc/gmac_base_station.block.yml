@@ -27,6 +27,11 @@ parameters:
     dtype: real
     default: '0.0'
     hide: ${ 'none' if frequency_offset else 'part' }
+-   id: max_carrier_offset
+    label: Max Carrier Offset (Hz)
+    dtype: real
+    default: '37500.0'
+    hide: part
 -   id: max_range
     label: Max Range (m)
     dtype: real
@@ -94,6 +99,30 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: register
+    label: Register
+    category: Storage
+    dtype: string
+    default: ''
+    hide: ${ 'none' if register else 'part' }
+-   id: packet_log
+    label: Packet Log
+    category: Storage
+    dtype: string
+    default: ''
+    hide: ${ 'none' if packet_log else 'part' }
+-   id: log_megabytes
+    label: Log Megabytes
+    category: Storage
+    dtype: real
+    default: '100.0'
+    hide: part
+-   id: log_days
+    label: Log Days
+    category: Storage
+    dtype: real
+    default: '0.0'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -112,7 +141,9 @@ asserts:
 - ${ 1 <= antennas <= 8 }
 - ${ sample_rate >= 2 * gmac.network(network).chip_rate }
 - ${ abs(frequency_offset) <= sample_rate / 2 }
+- ${ max_carrier_offset >= 0 }
 - ${ max_range >= 0 }
+- ${ log_megabytes >= 1 and log_days >= 0 }
 
 templates:
     imports: from gnuradio import gmac
@@ -123,6 +154,7 @@ templates:
             endpoint=${endpoint},
             start_time=${start_time},
             frequency_offset=${frequency_offset},
+            max_carrier_offset=${max_carrier_offset},
             max_range=${max_range},
             cleaning=${cleaning},
             algorithm=${algorithm},
@@ -134,6 +166,10 @@ templates:
             keys=${keys},
             allow_remote=${allow_remote},
             antennas=${antennas},
+            register=${register},
+            packet_log=${packet_log},
+            log_megabytes=${log_megabytes},
+            log_days=${log_days},
         )
 
 documentation: |-
@@ -148,6 +184,7 @@ documentation: |-
         pdus: One PDU a frame, with an int32 for each device: its message, or -1.
         packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
             packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
+            A register adds name, and a secure network counter.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
@@ -157,6 +194,8 @@ documentation: |-
             A number is the rx_time at which period 0 starts; without tags, sample 0 is time 0.
         Frequency Offset: The network's carrier minus the frequency that the radio is tuned to.
             Tuning beside the signal keeps it clear of the radio's DC spike.
+        Max Carrier Offset: How far from that the beacon is sought. The default suits crystals of
+            20 ppm at both ends, under 1 GHz. The search covers at least 0.3 of the chip rate.
         Max Range: The farthest device. Frames are sampled halfway through its round trip, but at
             most half a chip late. Coded packets are sought up to it, and for them the limit is
             about 12,500 m at 125 kchip/s.
@@ -172,5 +211,11 @@ documentation: |-
         Find Offset: When a signal is found at another frame offset, move there.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
+        Register: The file of gmac devices, which names packets, shuts out revoked devices, and
+            keeps counters and delays across restarts. A secure network needs it.
+        Packet Log: A file in which each packet is stored before it is published. Read it with
+            gmac log.
+        Log Megabytes: The most that the packet log takes on disk. Its oldest packets make room.
+        Log Days: The age at which a packet leaves the log. 0 is no limit.
 
 file_format: 1

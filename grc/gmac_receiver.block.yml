@@ -82,6 +82,30 @@ parameters:
     options: ['False', 'True']
     option_labels: ['No', 'Yes']
     hide: part
+-   id: register
+    label: Register
+    category: Storage
+    dtype: string
+    default: ''
+    hide: ${ 'none' if register else 'part' }
+-   id: packet_log
+    label: Packet Log
+    category: Storage
+    dtype: string
+    default: ''
+    hide: ${ 'none' if packet_log else 'part' }
+-   id: log_megabytes
+    label: Log Megabytes
+    category: Storage
+    dtype: real
+    default: '100.0'
+    hide: part
+-   id: log_days
+    label: Log Days
+    category: Storage
+    dtype: real
+    default: '0.0'
+    hide: part
 
 inputs:
 -   domain: stream
@@ -100,6 +124,7 @@ asserts:
 - ${ 1 <= antennas <= 8 }
 - ${ threads >= 1 }
 - ${ max_range >= 0 }
+- ${ log_megabytes >= 1 and log_days >= 0 }
 
 templates:
     imports: from gnuradio import gmac
@@ -118,6 +143,10 @@ templates:
             keys=${keys},
             allow_remote=${allow_remote},
             antennas=${antennas},
+            register=${register},
+            packet_log=${packet_log},
+            log_megabytes=${log_megabytes},
+            log_days=${log_days},
         )
 
 documentation: |-
@@ -136,6 +165,7 @@ documentation: |-
             has frame, ok, confidence, ebn0_db and more.
         packets: One PDU of bytes for each packet. The metadata has device and frame. A coded
             packet also has ebn0_db, per payload bit, and on a radio power_db, delay and frequency.
+            A register adds name, and a secure network counter.
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
@@ -157,5 +187,11 @@ documentation: |-
             The log names an antenna that is blank, dead or noisy.
         Keys: A folder made by gmac keys. Only its clients are served, with encryption.
         Allow Remote: Permit an endpoint that other machines can reach, even without keys.
+        Register: The file of gmac devices, which names packets, shuts out revoked devices, and
+            keeps counters and delays across restarts. A secure network needs it.
+        Packet Log: A file in which each packet is stored before it is published. Read it with
+            gmac log.
+        Log Megabytes: The most that the packet log takes on disk. Its oldest packets make room.
+        Log Days: The age at which a packet leaves the log. 0 is no limit.
 
 file_format: 1

@@ -1,4 +1,7 @@
-"""Finds the subcommands, and imports only the one that runs."""
+"""Finds the subcommands, and imports only the one that runs.
+
+A module with a list `SUBCOMMANDS` of functions is a group, and its `command` gives only its help.
+"""
 
 import ast
 import difflib
@@ -49,7 +52,14 @@ def _invoke(name: str, arguments: list[str]) -> int:
         raise UsageError(f"{name!r} is not a command; {advice}")
     module = importlib.import_module(f"{commands.__name__}.{known[name].stem}")
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
-    app.command(name, context_settings={"help_option_names": ["-h", "--help"]})(module.command)
+    settings = {"help_option_names": ["-h", "--help"]}
+    if subcommands := getattr(module, "SUBCOMMANDS", ()):
+        app.callback(context_settings=settings)(module.command)
+        for function in subcommands:
+            app.command(function.__name__.rstrip("_"))(function)
+        arguments = arguments or ["--help"]
+    else:
+        app.command(name, context_settings=settings)(module.command)
     try:
         parser = typer.main.get_command(app)
         return parser.main(arguments, prog_name=f"gmac {name}", standalone_mode=False) or 0

@@ -85,6 +85,8 @@ MESSAGES = [
 PACKETS = [
     *_WHEN,
     Column("device", 6, lambda packet: packet.device),
+    Column("name", 16, lambda packet: packet.name, "name"),
+    Column("counter", 7, lambda packet: packet.counter, "counter"),
     *(_entry(key, *MEASURED_COLUMNS[key]) for key in MEASURED),
     Column("bytes", 5, lambda packet: len(packet.payload)),
     Column("payload", 0, _payload),

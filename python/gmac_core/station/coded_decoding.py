@@ -12,7 +12,8 @@ from gmac_core.errors import InputError
 from gmac_core.network.frames import antenna_frames, without_lone_antenna
 from gmac_core.network.model import Network
 from gmac_core.network.slots import place_in_slot
-from gmac_core.station.decoding import Decoded, Packets
+from gmac_core.packets.coded.keyring import Keyring
+from gmac_core.station.decoding import Arrival, Decoded, Harvest, Refusal
 from gmac_core.station.framer import Frames, Warn
 from gmac_core.station.reach import latest_delay
 from gmac_core.station.slot_search import SlotSearch
@@ -24,7 +25,13 @@ class CodedDecoding:
     """The `StreamDecoding` of a network with `packet_bytes`. The arguments are `Station`'s."""
 
     def __init__(
-        self, network: Network, algorithm: str, threads: int, max_range: float, warn: Warn
+        self,
+        network: Network,
+        algorithm: str,
+        threads: int,
+        max_range: float,
+        keyring: Keyring,
+        warn: Warn,
     ) -> None:
         if algorithm != DEFAULT_ALGORITHM:
             raise InputError(
@@ -32,7 +39,8 @@ class CodedDecoding:
             )
         self._network, self._warn = network, warn
         self._max_delay = latest_delay(network, max_range)
-        self._decoder = PacketDecoder(network, max_delay=self._max_delay, threads=threads)
+        self._decoder = PacketDecoder(network, max_delay=self._max_delay, keys={}, threads=threads)
+        self._decoder.keyring, self.delays, self.copies = keyring, self._decoder.delays, 0
         self._times: deque[Fraction | None] = deque()
         self._is_complex = False
         self.least_batch = network.packet_frames
@@ -42,33 +50,37 @@ class CodedDecoding:
     def held(self) -> int:
         return len(self._times)
 
-    def feed(self, frames: Frames) -> tuple[list[Decoded], Packets]:
+    def feed(self, frames: Frames) -> Harvest:
         self._times += frames.times
         self._is_complex = np.iscomplexobj(frames.samples)
         samples = without_lone_antenna(antenna_frames(self._network, frames.samples), 1)
         return self._unpacked(self._decoder.feed(frames.numbers, samples))
 
-    def flush(self) -> tuple[list[Decoded], Packets]:
+    def flush(self) -> Harvest:
         return self._unpacked(self._decoder.finish())
 
     def reset(self) -> None:
         self._decoder.reset()
         self._times.clear()
+        self.copies = 0
 
     def close(self) -> None:
         self._decoder.close()
 
     def search(self) -> SlotSearch:
-        return SlotSearch(self._network, self._max_delay)
+        return SlotSearch(self._network, self._max_delay, self._decoder.keyring)
 
-    def _unpacked(self, results: list[SlotResult]) -> tuple[list[Decoded], Packets]:
-        packets: Packets = []
-        for result in results:
+    def _unpacked(self, results: list[SlotResult]) -> Harvest:
+        harvest = Harvest(list(map(self._decoded, results)), [], [])
+        for result, run in zip(results, harvest.runs, strict=True):
             self._note_losses(result)
             for one in result.delivered:
                 measured = {key: getattr(one, key) for key in MEASURED}
-                packets.append((one.device, one.frame, one.payload, measured))
-        return list(map(self._decoded, results)), packets
+                harvest.arrivals.append(Arrival(*one[:3], measured, one.counter))
+            for cause, devices in result.rejected.items():
+                harvest.refusals.extend(Refusal(device, run.span[-1], cause) for device in devices)
+            self.copies += len(result.copies)
+        return harvest
 
     def _decoded(self, result: SlotResult) -> Decoded:
         first, samples, came = result.slot
@@ -76,8 +88,9 @@ class CodedDecoding:
         samples = as_complex(samples[came]) if self._is_complex else samples[came]
         frames = Frames(numbers, samples, [self._times.popleft() for _ in numbers])
         decoded = result.frame_result()
-        # A packet has passed its check, also in a slot that failed.
-        sure = len(result.receptions) * np.isfinite(decoded.noise)
+        # These are words of the code, also if they were rejected or their slot failed.
+        words = [result.receptions, result.copies, *result.rejected.values()]
+        sure = sum(map(len, words)) * np.isfinite(decoded.noise)
         return Decoded(frames, decoded, sure)
 
     def _note_losses(self, result: SlotResult) -> None:

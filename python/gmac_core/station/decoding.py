@@ -1,6 +1,7 @@
 """What a station asks of a way from frames to messages and packets."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from gmac_core.decoder.result import Result
@@ -8,8 +9,24 @@ from gmac_core.station.framer import Frames
 from gmac_core.station.search import SignalSearch
 from gmac_core.units import Array
 
-# The device, last frame and payload of each, and what was measured, as `PacketReport` names it.
-Packets = list[tuple[int, int, bytes, Mapping[str, float | None]]]
+
+class Arrival(NamedTuple):
+    """A packet that passed the decoder's checks. The names are those of `PacketReport`."""
+
+    device: int
+    frame: int
+    payload: bytes
+    measured: Mapping[str, float | None] = MappingProxyType({})
+    counter: int | None = None
+    name: str | None = None
+
+
+class Refusal(NamedTuple):
+    """A packet that was decoded and rejected."""
+
+    device: int
+    frame: int
+    cause: str
 
 
 class Decoded(NamedTuple):
@@ -19,6 +36,19 @@ class Decoded(NamedTuple):
     result: Result
     sure: Array  # the number of messages in each frame that noise would hardly give
 
+    @property
+    def span(self) -> range:
+        """The numbers from its first frame to its last."""
+        return range(self.frames.numbers[0], self.frames.numbers[-1] + 1)
+
+
+class Harvest(NamedTuple):
+    """What some frames have brought to an end."""
+
+    runs: list[Decoded]
+    arrivals: list[Arrival]
+    refusals: list[Refusal]
+
 
 class StreamDecoding(Protocol):
     """Decodes a stream's frames. Each frame comes back once, in its order, but maybe later.
@@ -26,19 +56,23 @@ class StreamDecoding(Protocol):
     Attributes:
         least_batch: The frames that cost no more delay together than one does alone.
         speed_advice: What a user can do if it is too slow.
+        delays: Each device's last known delay, or NaN. It may be changed between calls.
+        copies: This run's secure packets that came again, as a device's copies may.
     """
 
     least_batch: int
     speed_advice: str
+    delays: Array
+    copies: int
 
     @property
     def held(self) -> int:
         """The frames that have been fed, and have not come back."""
 
-    def feed(self, frames: Frames) -> tuple[list[Decoded], Packets]:
+    def feed(self, frames: Frames) -> Harvest:
         """Take at least one frame, and return the frames and packets that are now decoded."""
 
-    def flush(self) -> tuple[list[Decoded], Packets]:
+    def flush(self) -> Harvest:
         """Return all that can be had without the frames still to come."""
 
     def reset(self) -> None:

@@ -1,11 +1,14 @@
 """`MessageDecoding`: frames to K-bit messages, and those to Reed–Solomon packets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.network.model import Network
-from gmac_core.station.decoding import Decoded, Packets
+from gmac_core.packets.coded.keyring import REVOKED, Keyring
+from gmac_core.station.decoding import Arrival, Decoded, Harvest, Refusal
 from gmac_core.station.evidence import sure_messages
 from gmac_core.station.framer import Frames
 from gmac_core.station.search import FramingSearch
@@ -14,9 +17,12 @@ from gmac_core.station.search import FramingSearch
 class MessageDecoding:
     """The `StreamDecoding` that takes each frame as it comes. The arguments are `Station`'s."""
 
-    held = 0
+    held = copies = 0
 
-    def __init__(self, network: Network, algorithm: str, threads: int, packets: bool) -> None:
+    def __init__(
+        self, network: Network, algorithm: str, threads: int, packets: bool, keyring: Keyring
+    ) -> None:
+        self._keyring, self.delays = keyring, np.full(network.devices, np.nan)
         self._decoder = Decoder(network, algorithm, threads=threads)
         self.least_batch, self.speed_advice = int(threads), _speed_advice(self._decoder)
         self._assembler = None
@@ -26,17 +32,17 @@ class MessageDecoding:
 
             self._assembler = Assembler(network)
 
-    def feed(self, frames: Frames) -> tuple[list[Decoded], Packets]:
+    def feed(self, frames: Frames) -> Harvest:
         result = self._decoder.decode(frames.samples)
-        packets: Packets = []
+        packets: list[tuple[int, int, bytes]] = []
         if self._assembler:
             for row in np.flatnonzero(result.ok):
                 heard = frames.numbers[row], result.messages[row], result.confidence[row]
-                packets += [(*packet, {}) for packet in self._assembler.feed(*heard)]
-        return [Decoded(frames, result, sure_messages(result))], packets
+                packets += self._assembler.feed(*heard)
+        return self._sorted([Decoded(frames, result, sure_messages(result))], packets)
 
-    def flush(self) -> tuple[list[Decoded], Packets]:
-        return [], [(*packet, {}) for packet in self._assembler.flush()] if self._assembler else []
+    def flush(self) -> Harvest:
+        return self._sorted([], self._assembler.flush() if self._assembler else [])
 
     def reset(self) -> None:
         self._decoder.reset()
@@ -49,6 +55,13 @@ class MessageDecoding:
         # A search resets its decoder, and a radio's own would lose its tracks.
         network = self._decoder.network
         return FramingSearch(Decoder(network) if network.channel == "radio" else self._decoder)
+
+    def _sorted(self, runs: list[Decoded], packets: Sequence[tuple[int, int, bytes]]) -> Harvest:
+        revoked = self._keyring.revoked
+        arrivals = [Arrival(*packet) for packet in packets if packet[0] not in revoked]
+        return Harvest(
+            runs, arrivals, [Refusal(d, f, REVOKED) for d, f, _ in packets if d in revoked]
+        )
 
 
 def _speed_advice(decoder: Decoder) -> str:

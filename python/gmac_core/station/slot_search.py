@@ -12,6 +12,7 @@ from gmac_core.decoder.packets.api import PacketDecoder
 from gmac_core.decoder.packets.search import EARLIEST_DELAY
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
+from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.station.evidence import EVIDENCE
 from gmac_core.station.presence import PresenceTest
 from gmac_core.station.search import (
@@ -35,10 +36,15 @@ _PRESENCE_WORK = 5
 
 
 class SlotSearch:
-    """The `SignalSearch` of a network with `packet_bytes`. `max_delay` is `PacketDecoder`'s."""
+    """The `SignalSearch` of a network with `packet_bytes`. `max_delay` is `PacketDecoder`'s.
 
-    def __init__(self, network: Network, max_delay: float = -EARLIEST_DELAY) -> None:
-        self._network, self._max_delay = network, max_delay
+    With a `keyring`, only what it accepts is evidence, so that no forger moves the framing.
+    """
+
+    def __init__(
+        self, network: Network, max_delay: float = -EARLIEST_DELAY, keyring: Keyring | None = None
+    ) -> None:
+        self._network, self._max_delay, self._keyring = network, max_delay, keyring
         self._presence, self._is_radio = PresenceTest(network), network.channel == "radio"
         self.work = 0
 
@@ -71,7 +77,7 @@ class SlotSearch:
 
     @cached_property
     def _decoder(self) -> PacketDecoder:
-        return PacketDecoder(self._network, max_delay=self._max_delay)
+        return PacketDecoder(self._network, max_delay=self._max_delay, keys={})
 
     def _length(self, samples: Array) -> int:
         return frame_length(self._network, np.iscomplexobj(samples))
@@ -98,4 +104,7 @@ class SlotSearch:
             frames = frames[size * loudest_run(slots, 1) :][:size]
         self.work += size
         self._decoder.reset()
-        return len(self._decoder.decode(frames) + self._decoder.flush())
+        # A trial must use up no counter.
+        self._decoder.keyring = self._keyring.copy() if self._keyring else Keyring()
+        accepted = len(self._decoder.decode(frames) + self._decoder.flush())
+        return accepted if self._keyring else accepted + self._decoder.rejected.total()

@@ -1,6 +1,7 @@
 """`Station`: joins the framer, the decoding and the reports, and warns of trouble."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -20,14 +21,19 @@ from gmac_core.network.frames import (
 )
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
+from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.station.antenna_health import AntennaHealth
-from gmac_core.station.decoding import Decoded, Packets, StreamDecoding
+from gmac_core.station.decoding import Decoded, StreamDecoding
+from gmac_core.station.delivery import Delivery, checked_keys
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
+from gmac_core.station.logbook import Logbook
 from gmac_core.station.message_decoding import MessageDecoding
 from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
 from gmac_core.station.pace import Pace
 from gmac_core.station.reports import Reporter
+from gmac_core.station.roster import Roster
 from gmac_core.station.watch import FramingWatch
+from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES, checked_limits
 from gmac_core.units import Array, as_complex
 from gmac_core.wire.report import PacketReport, Report
 
@@ -48,8 +54,14 @@ class Station:
         live: The samples will not wait, so being slower than real time is worth a warning.
         frame_offset: The samples by which frames start later than `feed` would cut them.
         find_offset: Have `feed` move to a frame offset that is found, and not only name it.
-        warn: Is told of lost samples, bad samples, lost framing, failed slots, broken antennas
-            and overload, in the way of `logging.warning`.
+        register: The file of `gmac devices`. It names packets, gives keys and revocations, and
+            keeps counters, delays and last-seen times. A secure network needs it, or `keyring`.
+        keyring: Keys to use in place of a register, as for a recording. Nothing is stored.
+        packet_log: A file in which each packet is stored before `take_packets` returns it.
+        log_megabytes: The most that the packet log takes on disk.
+        log_days: The age at which a packet leaves the log. 0 is no limit.
+        warn: Is told of lost samples, bad samples, lost framing, failed slots, broken antennas,
+            overload, rejected packets and files that fail, in the way of `logging.warning`.
 
     Attributes:
         lost_framing: The run's first signal that was found but not decoded, or None. It is
@@ -68,6 +80,11 @@ class Station:
         live: bool = True,
         frame_offset: int = 0,
         find_offset: bool = False,
+        register: PathLike = "",
+        keyring: Keyring | None = None,
+        packet_log: PathLike = "",
+        log_megabytes: float = DEFAULT_MEGABYTES,
+        log_days: float = DEFAULT_DAYS,
         warn: Warn = lambda *_: None,
     ) -> None:
         self.network = as_network(network)
@@ -77,18 +94,30 @@ class Station:
         self._first_offset, self._find_offset = frame_offset, find_offset
         self._live, self._warn = live, warn
         max_range = checks.number("max_range", max_range, 0)
+        limits = checked_limits(log_megabytes, log_days)
+        keyring = checked_keys(self.network, register, keyring)
+        if packet_log and not (packets or self.network.packet_bytes):
+            raise InputError(
+                "packet_log is set, but there are no packets to log; set packets = True"
+            )
         self._decoding: StreamDecoding
         if self.network.packet_bytes:
             # Only a coded network pays for loading its decoder.
             from gmac_core.station.coded_decoding import CodedDecoding
 
-            self._decoding = CodedDecoding(self.network, algorithm, threads, max_range, warn)
+            self._decoding = CodedDecoding(
+                self.network, algorithm, threads, max_range, keyring, warn
+            )
         else:
-            self._decoding = MessageDecoding(self.network, algorithm, threads, packets)
+            self._decoding = MessageDecoding(self.network, algorithm, threads, packets, keyring)
+        delays = self._decoding.delays
+        roster = Roster(self.network, register, keyring, delays, live, warn) if register else None
+        logbook = Logbook(packet_log, *limits, live, warn) if packet_log else None
+        self._delivery = Delivery(keyring, roster, logbook, warn)
         self.restart()
 
     def restart(self) -> None:
-        """Begin a new run, from frame 0, with nothing kept of the last."""
+        """Begin a new run, from frame 0, with nothing kept of the last but by a register."""
         self.lost_framing: LostFraming | None = None
         self._decoding.reset()
         self._framer: Framer | None = None
@@ -96,7 +125,7 @@ class Station:
         self._health = AntennaHealth(self.network, self.antennas, self._warn)
         self._pace = Pace(frame_interval(self.network))
         self._reporter = Reporter(self.network)
-        self._packets: list[PacketReport] = []
+        self._delivery.restart(self._reporter)
         self._busy = 0.0  # the seconds spent on the frames that are held
 
     def feed(self, samples: ArrayLike, marks: Iterable[Mark] = ()) -> list[Report]:
@@ -123,12 +152,14 @@ class Station:
 
     def take_packets(self) -> list[PacketReport]:
         """Return the packets that were completed since the last call."""
-        packets, self._packets = self._packets, []
-        return packets
+        return self._delivery.take()
 
     def finish(self) -> list[Report]:
         """End the stream, which may complete packets, and report the frames that were held."""
-        reports = self._reports(*self._decoding.flush())
+        self._delivery.refresh()
+        runs, arrivals, refusals = self._decoding.flush()
+        self._delivery.accept(arrivals, refusals, final=True)
+        reports = self._reports(runs)
         if outcome := self._watch.finish():
             self._explain(outcome)
         self.close()
@@ -138,8 +169,9 @@ class Station:
         return reports
 
     def close(self) -> None:
-        """End the decoder's threads. They start again if more samples come."""
+        """End the decoder's threads, and close the files. More samples start them again."""
         self._decoding.close()
+        self._delivery.close()
 
     @property
     def run(self) -> str:
@@ -162,6 +194,26 @@ class Station:
         return self._reporter.failed
 
     @property
+    def packet_count(self) -> int:
+        """The packets of this run that were accepted."""
+        return self._reporter.packet_count
+
+    @property
+    def rejected(self) -> Counter[str]:
+        """The packets of this run that were rejected, by cause."""
+        return self._delivery.rejected.copy()
+
+    @property
+    def copies(self) -> int:
+        """The secure packets of this run that came again, as a device's copies may."""
+        return self._decoding.copies
+
+    @property
+    def load(self) -> float:
+        """Recent decoding time over air time. Past 1 the station is falling behind."""
+        return self._pace.load
+
+    @property
     def batch(self) -> int:
         """The frames to feed at most, for a call to take a tenth of a second or so, or a slot."""
         return max(self._pace.batch, self._decoding.least_batch)
@@ -181,16 +233,17 @@ class Station:
         if not frames.numbers:
             return []
         started = time.perf_counter()
-        runs, packets = self._decoding.feed(frames)
+        self._delivery.refresh()
+        harvest = self._decoding.feed(frames)
+        self._delivery.accept(harvest.arrivals, harvest.refusals)
         self._busy += time.perf_counter() - started
         # A slot's time is spent in one burst, and counts against all of its frames.
-        if count := sum(len(run.frames.numbers) for run in runs):
+        if count := sum(len(run.frames.numbers) for run in harvest.runs):
             self._pace.record(count, self._busy)
             self._busy = 0.0
-        return self._reports(runs, packets)
+        return self._reports(harvest.runs)
 
-    def _reports(self, runs: list[Decoded], packets: Packets) -> list[Report]:
-        self._packets += self._reporter.packet_reports(packets)
+    def _reports(self, runs: list[Decoded]) -> list[Report]:
         reports, load = [], self._pace.load
         for run in runs:
             self._note_trouble(run.frames, run.result.ok)
@@ -201,7 +254,7 @@ class Station:
             if outcome := self._watch.observe(watched, load):
                 self._explain(outcome)
                 self._reframe(outcome)
-            reports += self._reporter.frame_reports(run.frames, run.result, load)
+            reports += self._delivery.frame_reports(run, load, run is runs[-1])
         return reports
 
     def _note_trouble(self, frames: Frames, ok: Array) -> None:

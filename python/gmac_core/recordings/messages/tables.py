@@ -1,21 +1,19 @@
 """The records of a CSV or JSON file, with their line numbers and with plain column names."""
 
-import csv
 import io
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice, product
+from itertools import islice
 from typing import Any
 
 from gmac_core.errors import InputError
-from gmac_core.recordings.messages.cells import is_missing
 from gmac_core.recordings.messages.headings import CONTENTS, column, columns, resembles
+from gmac_core.tables import rows
+from gmac_core.tables.cells import is_missing
 
 Record = tuple[int, dict[str, Any]]
 
-_DELIMITERS = ",;\t| "
-_TITLE_LINES = 50
 _GAP = re.compile(r"(?:[\s,\ufeff]+|(?:#|//|```).*)*")
 # A spreadsheet's error, such as #REF!, is no comment.
 _COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A))")
@@ -75,15 +73,13 @@ def _csv_records(
         names = columns(headings)
     except InputError as error:
         raise InputError(f"line {first}: {error}") from None
-    for line, cells in _rows(text, delimiter, first):
+    for line, cells in rows.rows(text, delimiter, first):
         if cells == headings or _is_comment(cells, names):
             continue
         if not names:
-            yield line, {"message": _trimmed(cells, devices)}
-        elif len(_trimmed(cells, len(names))) > len(names) or any(names[len(cells) :]):
-            raise InputError(f"line {line}: has {len(cells)} cells, not {len(names)}")
+            yield line, {"message": rows.trimmed(cells, devices)}
         else:
-            yield line, dict(zip(names, cells, strict=False))
+            yield line, rows.record(line, names, cells)
 
 
 def _is_comment(cells: list[str], names: list[str]) -> bool:
@@ -93,20 +89,13 @@ def _is_comment(cells: list[str], names: list[str]) -> bool:
 
 def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
     """Return the delimiter, the first line and the headings, which bare rows do not have."""
-    # Each line is split alone, so that a stray quote in a title does not swallow the table.
-    lines = islice(
-        (item for item in enumerate(io.StringIO(text), 1) if item[1].strip()), _TITLE_LINES
-    )
-    starts = [
-        (delimiter, line, _split(row, delimiter))
-        for delimiter, (line, row) in product(_DELIMITERS, lines)
-    ]
+    starts = rows.starts(text)
     for delimiter, line, cells in starts:
         names = {column(cell) or resembles(cell) for cell in cells[:100]}
         if "device" in names and names.intersection(CONTENTS):
             return delimiter, line, cells
     numeric = [start for start in starts if _is_mostly_numbers(start[2])]
-    fitting = [start[0] for start in numeric if len(_trimmed(start[2], devices)) == devices]
+    fitting = [start[0] for start in numeric if len(rows.trimmed(start[2], devices)) == devices]
     # Two or three bare numbers could as well be a frame, a device and a message.
     if fitting and devices not in (2, 3):
         delimiter, line, cells = next(start for start in numeric if start[0] == fitting[0])
@@ -115,7 +104,7 @@ def _find_table(text: str, devices: int) -> tuple[str, int, list[str]]:
                 "line 1: could be device numbers or messages; remove it, or put a title above it"
             )
         for above in (start for start in starts if start[:2] == (delimiter, line - 1)):
-            _check_no_frame_column(above[1], _trimmed(above[2], devices), devices)
+            _check_no_frame_column(above[1], rows.trimmed(above[2], devices), devices)
         return delimiter, line, []
     raise InputError(
         "has no row of headings such as frame,device,message, "
@@ -135,27 +124,3 @@ def _check_no_frame_column(line: int, headings: list[str], devices: int) -> None
 def _is_mostly_numbers(cells: list[str]) -> bool:
     filled = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-
-
-def _rows(text: str, delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows that are not blank, from line `first` on."""
-    lines = islice(io.StringIO(text), first - 1, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for cells in reader:
-            if "".join(cells).strip():
-                yield first - 1 + reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {first - 1 + reader.line_num}: not CSV: {error}") from None
-
-
-def _trimmed(cells: list[str], width: int) -> list[str]:
-    """Drop the empty cells that spreadsheets leave to the right of a table."""
-    return cells if "".join(cells[width:]).strip() else cells[:width]

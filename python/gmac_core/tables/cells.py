@@ -1,4 +1,4 @@
-"""Single values of a message file, as people and spreadsheets write them."""
+"""Single values of a table, as people and spreadsheets write them."""
 
 import re
 from decimal import Decimal

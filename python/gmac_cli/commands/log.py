@@ -1,0 +1,90 @@
+"""`gmac log`: read a station's packet log."""
+
+import csv
+import math
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gmac_cli import options, output
+from gmac_cli.text import printable
+from gmac_core import checks
+from gmac_core.errors import InputError
+from gmac_core.storage.packet_log import DEFAULT_LOG, PacketLog
+from gmac_core.storage.selection import Pruned, Selection, select
+from gmac_core.tables.text import hex_cell, quoted
+from gmac_core.tables.times import duration, moment, moment_cell
+from gmac_core.wire.report import MEASURED, PacketReport
+
+_HEADINGS = ["row", "time", "device", "name", "counter", "frame", "payload", *MEASURED, "id"]
+_WHEN = "A time such as 2031-05-17T14:30, or an age such as 2h."
+
+
+def command(
+    path: Annotated[Path, Argument(metavar="FILE", help="The log.")] = Path(DEFAULT_LOG),
+    device: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only this device, by name or number. May be repeated."),
+    ] = None,
+    since: Annotated[str | None, Option(metavar="WHEN", help=f"From then on. {_WHEN}")] = None,
+    until: Annotated[str | None, Option(metavar="WHEN", help="Only before then.")] = None,
+    after: Annotated[
+        int | None, Option(metavar="ROW", help="Only later rows, to go on from an earlier read.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Print a station's packet log, as CSV or JSON lines.
+
+    The station may be running. Rows that were pruned before they were read are reported on
+    standard error.
+    """
+    start = -math.inf if since is None else _when("since", since)
+    end = math.inf if until is None else _when("until", until)
+    if start >= end:
+        raise InputError(f"since = {since!r} is not before until = {until!r}; swap them")
+    with PacketLog(path, read_only=True) as log:
+        if after is not None and checks.integer("after", after, 0, 10**18) > log.last:
+            raise InputError(f"after = {after} is past the last row, {log.last}; is it a new log?")
+        packets = _packets(select(log, Selection(after or 0, device or (), start, end)))
+        if json:
+            for row, packet in packets:
+                output.json_line({"row": row, "id": packet.id, **packet.to_map()})
+        else:
+            writer = csv.writer(sys.stdout, lineterminator="\n")
+            writer.writerow(_HEADINGS)
+            writer.writerows(_cells(*pair) for pair in packets)
+
+
+def _when(name: str, text: str) -> float:
+    # A bare number could be a year, a date or seconds since 1970 as well as an age.
+    if text[-1:].isalpha() and not text.endswith(("Z", "UTC")):
+        return time.time() - duration(name, text)
+    return moment(name, text)
+
+
+def _packets(
+    events: Iterator[tuple[int, PacketReport] | Pruned],
+) -> Iterator[tuple[int, PacketReport]]:
+    for event in events:
+        if isinstance(event, Pruned):
+            output.note(f"Rows {event.first} to {event.last} were pruned before they were read.")
+        else:
+            yield event
+
+
+def _cells(row: int, packet: PacketReport) -> list[object]:
+    values = (getattr(packet, key) for key in MEASURED)
+    return [
+        *(row, moment_cell(packet.time), packet.device, _text(packet.name or "")),
+        *(packet.counter, packet.frame, hex_cell(packet.payload)),
+        *(None if value is None else f"{value:.6g}" for value in values),
+        _text(packet.id),
+    ]
+
+
+def _text(text: str) -> str:
+    return quoted(text if text.isprintable() else printable(text))

@@ -1,0 +1,178 @@
+"""`PacketLog`: a station's latest packets, in one SQLite file of bounded size."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from operator import attrgetter
+from typing import Any
+
+from gmac_core import checks
+from gmac_core.files import PathLike
+from gmac_core.storage.database import JOURNAL_BYTES, PATIENCE, Database, Schema, StorageError
+from gmac_core.wire.report import PacketReport
+
+DEFAULT_LOG = "packets.db"
+DEFAULT_MEGABYTES = 100.0
+DEFAULT_DAYS = 0.0  # no limit of age
+MEGABYTES_RANGE = (1, 10**6)
+BATCH = 256  # packets in a transaction, so that its journal stays within JOURNAL_BYTES
+
+_PRUNED_AT_ONCE = 32  # rows, while the file is too large
+_DAY = 86_400
+_MOST_ROWS = (1 << 63) - 1
+
+_VERSION_1 = (
+    "CREATE TABLE log (identity TEXT NOT NULL)",
+    "INSERT INTO log VALUES (lower(hex(randomblob(8))))",
+    """CREATE TABLE packets (
+    row INTEGER PRIMARY KEY AUTOINCREMENT,
+    frame INTEGER NOT NULL, device INTEGER NOT NULL, payload BLOB NOT NULL,
+    run TEXT NOT NULL, sequence INTEGER NOT NULL, time REAL NOT NULL, network TEXT NOT NULL,
+    name TEXT, counter INTEGER, ebn0_db REAL, power_db REAL, delay REAL, frequency REAL
+)""",
+)
+PACKET_LOG = Schema(
+    "packet log",
+    int.from_bytes(b"GMAl", "big"),
+    [_VERSION_1],
+    "a station makes it when it is given packet_log",
+)
+
+_TYPES: dict[str, Any] = {
+    **{"frame": int, "device": int, "name": str | None, "time": float, "payload": bytes},
+    **{"run": str, "sequence": int, "network": str, "counter": int | None},
+    **dict.fromkeys(["ebn0_db", "power_db", "delay", "frequency"], float | None),
+}
+_INSERT = f"INSERT INTO packets ({', '.join(_TYPES)}) VALUES ({', '.join('?' * len(_TYPES))})"
+_SELECT = f"SELECT row, {', '.join(_TYPES)} FROM packets WHERE row > ? ORDER BY row LIMIT ?"
+_values = attrgetter(*list(_TYPES)[1:])
+
+
+def checked_limits(megabytes: object, days: object) -> tuple[float, float]:
+    """Return a log's limits of size and age, if they are sound."""
+    size = checks.number("log_megabytes", megabytes, *MEGABYTES_RANGE)
+    return size, checks.number("log_days", days, 0)
+
+
+class PacketLog(AbstractContextManager["PacketLog"]):
+    """An open packet log. Any thread may use it, and other programs may read it meanwhile.
+
+    Row numbers start at 1, rise by one and are never used again. Only the oldest rows are ever
+    deleted. So a reader that asks for the rows after n, and gets a first row above n + 1, knows
+    how many it has missed. `rows` tells the same of a log that is empty.
+
+    Args:
+        path: The file. A writer makes it, for its owner alone, if it is missing.
+        read_only: Neither add nor delete anything.
+        megabytes: The most that the file and its journal take, in millions of bytes.
+        days: The age at which a packet is deleted. 0 is no limit.
+        patience: The seconds to wait for another program's lock.
+
+    Attributes:
+        identity: The random name of this file, within which its row numbers hold.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        *,
+        read_only: bool = False,
+        megabytes: float = DEFAULT_MEGABYTES,
+        days: float = DEFAULT_DAYS,
+        patience: float = PATIENCE,
+    ) -> None:
+        megabytes, days = checked_limits(megabytes, days)
+        room, self._age = 1e6 * megabytes - JOURNAL_BYTES, _DAY * days
+        self.database = Database(path, PACKET_LOG, not read_only, read_only, patience)
+        try:
+            self._pages = room // self._number("PRAGMA page_size")
+            with self.database.transaction() as connection:
+                self.identity = str(
+                    connection.execute("SELECT max(identity) FROM log").fetchone()[0]
+                )
+            # The limits may be new, or the station may have been off. This can wait for room.
+            with suppress(StorageError):
+                while not read_only and self.prune(max(len(self.rows()) // 16, BATCH)):
+                    pass
+        except BaseException:
+            self.close()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the file."""
+        self.database.close()
+
+    def append(self, reports: Sequence[PacketReport]) -> None:
+        """Store packets durably, and make room for them. Up to `BATCH` are all or nothing."""
+        for start in range(0, len(reports), BATCH):
+            batch = reports[start : start + BATCH]
+            with self.database.transaction(write=True) as connection:
+                # SQLite's integers are signed, and the wire's are not.
+                signed = [(r.frame + (1 << 63)) % (1 << 64) - (1 << 63) for r in batch]
+                rows = [(frame, *_values(r)) for frame, r in zip(signed, batch, strict=True)]
+                connection.executemany(_INSERT, rows)
+                self.prune(8 * BATCH)
+
+    def prune(self, most: int = BATCH) -> int:
+        """Delete up to about `most` of the rows that are past a limit, and return how many."""
+        with self.database.transaction(write=True) as connection:
+            first = self.rows().start
+            end = self._end_of_old(connection, first, most)
+            deleted = connection.execute("DELETE FROM packets WHERE row < ?", [end]).rowcount
+            while deleted < most and self._is_too_large() and end < self.rows().stop:
+                end += _PRUNED_AT_ONCE
+                deleted += connection.execute("DELETE FROM packets WHERE row < ?", [end]).rowcount
+        return deleted
+
+    def rows(self) -> range:
+        """Return the numbers of the rows that are there. Its `stop` is that of the next packet."""
+        with self.database.transaction():
+            last = self._number("SELECT max(seq) FROM sqlite_sequence")
+            return range(self._number("SELECT min(row) FROM packets") or last + 1, last + 1)
+
+    @property
+    def last(self) -> int:
+        """The number of the newest row, also if it has been deleted. It is 0 in a new log."""
+        return self.rows().stop - 1
+
+    def read(
+        self,
+        after: int,
+        limit: int,
+        keep: Callable[[int, str | None, float], bool] = lambda *_: True,
+    ) -> list[tuple[int, PacketReport]]:
+        """Return the first `limit` packets whose rows come after row `after`, with their rows.
+
+        `keep` chooses among those by device, name and time.
+        """
+        bounds = [min(after, _MOST_ROWS), checks.integer("limit", limit, 0, _MOST_ROWS)]
+        with self.database.transaction() as connection:
+            rows = connection.execute(_SELECT, bounds).fetchall()
+        packets = []
+        for row, *values in rows:
+            if not all(map(isinstance, values, _TYPES.values())):
+                raise self.database.damaged(f"row {row} is no packet")
+            if keep(*values[1:4]):
+                values[0] %= 1 << 64
+                packets.append((row, PacketReport(**dict(zip(_TYPES, values, strict=True)))))
+        return packets
+
+    def _end_of_old(self, connection: sqlite3.Connection, first: int, most: int) -> int:
+        """Return the first row that is young enough, so that a clock's jump leaves no holes."""
+        if not self._age:
+            return first
+        query = "SELECT row FROM packets WHERE row < ? AND time >= ? ORDER BY row LIMIT 1"
+        young = connection.execute(query, [first + most, time.time() - self._age]).fetchall()
+        return young[0][0] if young else first + most
+
+    def _is_too_large(self) -> bool:
+        used = self._number("PRAGMA page_count") - self._number("PRAGMA freelist_count")
+        return used > self._pages
+
+    def _number(self, query: str) -> int:
+        with self.database.transaction() as connection:
+            return int(connection.execute(query).fetchall()[0][0] or 0)
