@@ -111,6 +111,8 @@ class ReportPorts:
         metadata |= {"devices": None, "messages": None, "device_count": None}
         metadata["pdu_num"] = metadata.pop("sequence")
         metadata["rx_time"] = report.rx_time and time_to_pmt(*report.rx_time)
+        if causes := report.rejected:
+            metadata["rejected"] = {c: pmt.init_s32vector(len(d), d) for c, d in causes.items()}
         if levels := report.antenna_ebn0_db:
             known = [float("nan") if level is None else level for level in levels]
             metadata["antenna_ebn0_db"] = pmt.init_f32vector(len(known), known)

@@ -1,12 +1,31 @@
 """Registers, packet logs, and what befalls their files."""
 
+import dataclasses
 import resource
 import sqlite3
 from contextlib import closing, contextmanager
 
+import numpy as np
+
+from gmac_core import Encoder
+from gmac_core.impairments.awgn import Channel
+from gmac_core.network.frames import SILENT
+from gmac_core.packets.sender import segment
 from gmac_core.storage.packet_log import PacketLog
 from gmac_core.storage.register import Register
 from gmac_core.wire.report import PacketReport
+from support.coded import SPORADIC
+
+SECURE = dataclasses.replace(SPORADIC, packet_bytes=7, packet_frames=24, secure=True)
+
+
+def sealed_slot(counters, keys):
+    """Return the real samples of a slot in which devices send "DEVICE:COUNTER"."""
+    messages = np.full((SECURE.packet_frames, SECURE.devices), SILENT)
+    for device, counter in counters.items():
+        payload = b"%d:%d" % (device, counter)
+        messages[:, device] = segment(SECURE, device, payload, key=keys[device], counter=counter)
+    return Channel(SECURE, 12.0).apply(Encoder(SECURE).frames(messages).ravel())
 
 
 def new_register(path, count=3, **settings):

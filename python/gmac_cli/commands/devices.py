@@ -9,15 +9,17 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gmac_cli import options, output
+from gmac_core import checks
 from gmac_core.device.credentials import Credentials
 from gmac_core.errors import InputError
 from gmac_core.files import replacing
+from gmac_core.network.limits import MAX_DEVICES
 from gmac_core.network.model import Network
 from gmac_core.storage import exchange
 from gmac_core.storage.device_table import read_table
 from gmac_core.storage.entries import Entry
 from gmac_core.storage.names import checked_name
-from gmac_core.storage.register import DEFAULT_PREFIX, DEFAULT_REGISTER, Register
+from gmac_core.storage.register import DEFAULT_PREFIX, DEFAULT_REGISTER, Register, checked_interval
 from gmac_core.tables.times import duration, duration_cell, moment_cell
 
 _REGISTER = Path(DEFAULT_REGISTER)
@@ -48,7 +50,9 @@ def add(
     """Add devices, each with a fresh key. The register is made if it is missing."""
     if not (names or count):
         raise InputError("there is nothing to add; give a NAME, or --count N")
+    # These are checked before a register is made for them.
     names, seconds = [checked_name(name) for name in names or ()], _seconds(interval)
+    checks.integer("count", count, 0, MAX_DEVICES)
     with Register(register, create=True) as opened:
         added = opened.add(names, count=count, prefix=prefix, number=number, interval=seconds)
     many = f"{len(added):,} devices, from {_label(added[0])} to {_label(added[-1])}"
@@ -194,7 +198,7 @@ SUBCOMMANDS = [add, list_, rename, interval, revoke, file, import_, export]
 
 
 def _seconds(text: str | None) -> float | None:
-    return None if text in (None, "none") else duration("interval", str(text))
+    return None if text in (None, "none") else checked_interval(duration("interval", str(text)))
 
 
 def _label(entry: Entry) -> str:

@@ -40,7 +40,7 @@ class CodedDecoding:
         self._network, self._warn = network, warn
         self._max_delay = latest_delay(network, max_range)
         self._decoder = PacketDecoder(network, max_delay=self._max_delay, keys={}, threads=threads)
-        self._decoder.keyring, self.delays, self.copies = keyring, self._decoder.delays, 0
+        self._decoder.keyring, self.delays = keyring, self._decoder.delays
         self._times: deque[Fraction | None] = deque()
         self._is_complex = False
         self.least_batch = network.packet_frames
@@ -49,6 +49,10 @@ class CodedDecoding:
     @property
     def held(self) -> int:
         return len(self._times)
+
+    @property
+    def copies(self) -> int:
+        return self._decoder.copies
 
     def feed(self, frames: Frames) -> Harvest:
         self._times += frames.times
@@ -62,7 +66,6 @@ class CodedDecoding:
     def reset(self) -> None:
         self._decoder.reset()
         self._times.clear()
-        self.copies = 0
 
     def close(self) -> None:
         self._decoder.close()
@@ -79,7 +82,6 @@ class CodedDecoding:
                 harvest.arrivals.append(Arrival(*one[:3], measured, one.counter))
             for cause, devices in result.rejected.items():
                 harvest.refusals.extend(Refusal(device, run.span[-1], cause) for device in devices)
-            self.copies += len(result.copies)
         return harvest
 
     def _decoded(self, result: SlotResult) -> Decoded:

@@ -57,17 +57,19 @@ class StreamDecoding(Protocol):
         least_batch: The frames that cost no more delay together than one does alone.
         speed_advice: What a user can do if it is too slow.
         delays: Each device's last known delay, or NaN. It may be changed between calls.
-        copies: This run's secure packets that came again, as a device's copies may.
     """
 
     least_batch: int
     speed_advice: str
     delays: Array
-    copies: int
 
     @property
     def held(self) -> int:
         """The frames that have been fed, and have not come back."""
+
+    @property
+    def copies(self) -> int:
+        """This run's secure packets that came again, as a device's copies may."""
 
     def feed(self, frames: Frames) -> Harvest:
         """Take at least one frame, and return the frames and packets that are now decoded."""

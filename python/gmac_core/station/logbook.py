@@ -1,5 +1,6 @@
 """`Logbook`: a station's use of its packet log."""
 
+import os
 import time
 from collections import deque
 from functools import partial
@@ -21,7 +22,7 @@ class Logbook:
     def __init__(
         self, path: PathLike, megabytes: float, days: float, live: bool, warn: Warn
     ) -> None:
-        self._open = partial(PacketLog, path, megabytes=megabytes, days=days)
+        self._open = partial(PacketLog, os.path.abspath(path), megabytes=megabytes, days=days)
         self._outage = Outage("the packet log", "packets go out before they are logged", live, warn)
         self._warn = warn
         self._unlogged: deque[PacketReport] = deque(maxlen=MAX_WAITING)

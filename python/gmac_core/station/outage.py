@@ -25,23 +25,28 @@ class Outage:
 
     def __init__(self, what: str, effect: str, live: bool, warn: Warn) -> None:
         self._what, self._effect, self._warn = what, effect, warn
-        self.patience = LIVE_PATIENCE if live else PATIENCE
+        self._live = live
         self._since: float | None = None
         self._next, self._was_reported = 0.0, False
-        self._holds = False
+        self._holds = self._has_given_up = False
 
     def attempt(self, action: Callable[[float], object], final: bool = False) -> None:
         """Call `action` with the seconds that it may wait for a lock, unless it has just failed."""
         if time.monotonic() < self._next and not final:
             return
         try:
-            action(PATIENCE if final else self.patience)
+            action(self.patience(final))
         except GmacError as error:
             self.note(error, final)
         else:
             if self._was_reported:
                 self._warn(f"{self._what} works again")
-            self._since, self._next, self._was_reported, self._holds = None, 0.0, False, False
+            self._since, self._next, self._was_reported = None, 0.0, False
+            self._holds = self._has_given_up = False
+
+    def patience(self, final: bool = False) -> float:
+        """Return the seconds to wait for a lock. It is waited for at length only once."""
+        return LIVE_PATIENCE if self._has_given_up or (self._live and not final) else PATIENCE
 
     def note(self, error: GmacError, final: bool = False) -> None:
         """Take note of a failure. A lock of under a second is not worth a warning."""
@@ -50,10 +55,11 @@ class Outage:
         self._next = now + RETRY_SECONDS
         lasted = now - self._since
         self._holds = isinstance(error, LockedError) and lasted < HOLD_SECONDS and not final
+        self._has_given_up |= isinstance(error, LockedError) and not self._holds
         if not self._holds:
             self._warn(f"{self._what} fails, so {self._effect}: %s", error)
         elif lasted > 1:
-            self._warn(f"{self._what} is locked by another program, and packets wait for it")
+            self._warn(f"{self._what} is locked by another program, which may delay packets")
         self._was_reported |= not self._holds or lasted > 1
 
     @property

@@ -43,6 +43,7 @@ class Roster:
         self._unsaved: dict[int, Activity] = {}
         self._held: list[tuple[Arrival, bytes | None]] = []  # each with the key that opened it
         self._saved: Verdicts = [], []
+        self._saved_counters: dict[int, int] = {}
         self._next_save = 0.0
         self._load(PATIENCE)
 
@@ -54,7 +55,7 @@ class Roster:
         """Pick up what others have changed. That works on a full disk too."""
         try:
             if not self._outage.holds(0):
-                self._load(self._outage.patience)
+                self._load(self._outage.patience())
         except GmacError as error:
             if not self._outage.is_on:
                 self._outage.note(error)
@@ -88,6 +89,9 @@ class Roster:
             self._tally(activities, *verdicts)
             self._follower.record(activities)
         self._saved, self._held, self._unsaved = verdicts, [], {}
+        self._saved_counters |= {
+            n: _last(one.counter) for n, one in activities.items() if one.counter is not None
+        }
         self._next_save = time.monotonic() + SAVE_SECONDS
 
     def _judged(self) -> Verdicts:
@@ -143,12 +147,16 @@ class Roster:
         (keyring.revoked.add if entry.revoked else keyring.revoked.discard)(number)
         if is_new:
             keyring.counters.pop(number, None)
-        if _last(entry.counter) > keyring.counters.get(number, -1):
-            keyring.counters[number] = _last(entry.counter)
-        if is_new:
+            self._saved_counters.pop(number, None)
             delay = _nan_for_none(entry.delay)
             is_sound = DELAY_RANGE[0] <= delay <= DELAY_RANGE[1]
             self._delays[number] = self._learnt[number] = delay if is_sound else math.nan
+        stored, accepted = _last(entry.counter), keyring.counters.get(number, -1)
+        if stored > accepted:
+            keyring.counters[number] = stored
+        elif stored < self._saved_counters.get(number, -1):
+            # The file has gone back, as to a backup.
+            self._activity(self._unsaved, number).counter = accepted
 
 
 def _last(counter: int | None) -> int:

@@ -36,8 +36,8 @@ class Database:
     """One connection, for any thread. It holds no lock between transactions.
 
     It uses a rollback journal that stays on disk, and not a write-ahead log. So a file can be
-    read on a full or read-only disk, and rows can still be changed in place on a full one. SQLite
-    gives the journal the file's own permissions.
+    read on a full or read-only disk, and its size can be bounded. SQLite gives the journal the
+    file's own permissions.
     """
 
     def __init__(

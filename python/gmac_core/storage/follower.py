@@ -1,5 +1,6 @@
 """`RegisterFollower`: a register as a program sees it that runs for months."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -13,7 +14,7 @@ class RegisterFollower:
     """Reads only what has changed, and follows the path when another file takes its place."""
 
     def __init__(self, path: PathLike, *, read_only: bool = False) -> None:
-        self._open = partial(Register, path, read_only=read_only)
+        self._open = partial(Register, os.path.abspath(path), read_only=read_only)
         self._register: Register | None = None
         self._revision, self._data_version = -1, object()
 

@@ -8,7 +8,7 @@ from gmac_core.errors import InputError
 MAX_NAME = 64  # characters
 
 _NUMBER = re.compile(r"[-+−]?(0x[0-9a-f]+|0b[01]+|[ .,_'’]*\d[\d .,_'’]*(e[-+]?\d+)?)")
-_KEY = re.compile(r"([0-9a-f]{2}[ :-]?){16}|^[0-9a-z+/]{22}==$")
+_KEY = re.compile(r"[0-9a-f]{32}|([0-9a-f]{2}[ :-]){15}[0-9a-f]{2}|^[0-9a-z+/]{22}==$")
 
 
 def checked_name(name: object) -> str:

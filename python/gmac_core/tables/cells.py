@@ -8,7 +8,7 @@ from gmac_core.errors import InputError
 _MISSING = {"", "-", "na", "n/a", "nan", "null", "none", "silent"}
 _PREFIXED = re.compile(r"0x[0-9a-f]{1,32}|0b[01]{1,64}")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[\s'’_]\d{3}){1,6}")
-_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[+-]?\d{1,32}(?:[.,]\d{0,32})?(?:e[+-]?\d{1,2})?")
 
 
@@ -28,7 +28,7 @@ def whole_number(name: str, value: object) -> object:
         return int(text, 0)
     if _GROUPED.fullmatch(text):
         return int(re.sub(r"\D", "", text))
-    if _AMBIGUOUS.fullmatch(text):
+    if AMBIGUOUS.fullmatch(text):
         raise InputError(f"{name} = {value!r} is ambiguous; write it with no point or comma")
     if _DECIMAL.fullmatch(text) and (number := Decimal(text.replace(",", "."))) == int(number):
         return int(number)

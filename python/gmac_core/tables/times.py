@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timezone
 
 from gmac_core.errors import InputError
+from gmac_core.tables.cells import AMBIGUOUS
 
 _UNITS = {
     **dict.fromkeys(["", "s", "sec", "secs", "second", "seconds"], 1),
@@ -12,7 +13,6 @@ _UNITS = {
     **dict.fromkeys(["d", "day", "days"], 86_400),
 }
 _DURATION = re.compile(r"(\d{1,12}(?:[.,]\d{0,20})?(?:e[-+]?\d\d?)?)\s*([a-z]*)")
-_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = re.compile(r"(?<=\d)[\s'’_](?=\d{3}\b)")
 
 
@@ -21,7 +21,7 @@ def duration(name: str, text: str) -> float:
     found = _DURATION.fullmatch(_GROUPING.sub("", text.strip().lower().removeprefix("'")))
     if not found or found[2] not in _UNITS:
         raise InputError(f"{name} = {text!r} is not a length of time, such as 90, 15min, 2h or 1d")
-    if _AMBIGUOUS.fullmatch(found[1]):
+    if AMBIGUOUS.fullmatch(found[1]):
         raise InputError(f"{name} = {text!r} is ambiguous; write it with no point or comma")
     return float(found[1].replace(",", ".")) * _UNITS[found[2]]
 
@@ -29,7 +29,7 @@ def duration(name: str, text: str) -> float:
 def duration_cell(seconds: float) -> str:
     """Return seconds as `duration` reads them back."""
     text = repr(seconds).removesuffix(".0")
-    return text + "0" * bool(_AMBIGUOUS.fullmatch(text))
+    return text + "0" * bool(AMBIGUOUS.fullmatch(text))
 
 
 def moment(name: str, text: str) -> float:

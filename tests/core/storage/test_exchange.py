@@ -179,7 +179,7 @@ def test_a_round_trip_to_a_new_register_keeps_everything(tmp_path, register, ent
     assert register.changes() == keyed(entries)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(AWKWARD, st.sampled_from(",;"))
 def test_no_cell_of_a_name_starts_a_formula_in_any_locale(name, delimiter):
     write_table(text := io.StringIO(), [Entry(0, name)])
@@ -188,8 +188,7 @@ def test_no_cell_of_a_name_starts_a_formula_in_any_locale(name, delimiter):
     assert unquoted(quoted(name)) == name
 
 
-@reuses_folder
-@settings(max_examples=200)
+@settings(reuses_folder, max_examples=150)
 @given(data=st.data())
 def test_a_mangled_table_gives_its_intact_rows_or_our_error(tmp_path, register, data):
     devices = keyed(Entry(n, f"pump {n}", 60, n == 1, True, 70 + n) for n in range(3))

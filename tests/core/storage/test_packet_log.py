@@ -5,9 +5,10 @@ import time
 import pytest
 
 from gmac_core.errors import InputError
+from gmac_core.storage.database import StorageError
 from gmac_core.storage.packet_log import PacketLog
 from gmac_core.storage.selection import Pruned, Selection, select
-from support.storage import logged, packet, run_sql
+from support.storage import full_disk, logged, packet, run_sql
 
 DAY = 86_400
 
@@ -74,6 +75,17 @@ def test_a_slow_reader_is_told_exactly_which_rows_it_has_missed(tmp_path):
     assert 1001 < first < 1400
     expected = [*range(1, 1001), Pruned(1001, first - 1), *range(first, 1401)]
     assert [one if isinstance(one, Pruned) else one[0] for one in seen] == expected
+
+
+def test_a_disk_that_fills_during_a_write_costs_no_row_and_no_row_number(tmp_path):
+    with PacketLog(path := tmp_path / "p.db") as log:
+        with full_disk(room=100_000):
+            log.append(large(range(100)))
+            with pytest.raises(StorageError, match="make room"):
+                log.append(large(range(100, 300)))
+            assert logged(path) == large(range(100))
+        log.append(large(range(100, 300)))
+        assert (log.rows(), logged(path)) == (range(1, 301), large(range(300)))
 
 
 def test_a_row_that_is_no_packet_is_an_error(tmp_path):

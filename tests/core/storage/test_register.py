@@ -1,6 +1,7 @@
 """The register's rules for numbers, names and keys."""
 
 from concurrent.futures import ThreadPoolExecutor
+from uuid import UUID
 
 import pytest
 
@@ -43,7 +44,9 @@ def test_a_bad_name_is_refused_and_nothing_is_added(register, name, words):
     assert [entry.name for entry in register.entries()] == ["pump", "Küche", "other"]
 
 
-@pytest.mark.parametrize("name", ["x" * 64, "3rd floor", "=1+1", "a/b#+", "70B3D57ED0000001", "水"])
+@pytest.mark.parametrize(
+    "name", ["x" * 64, "3rd floor", "=1+1", "a/b#+", "70B3D57ED0000001", str(UUID(int=10)), "水"]
+)
 def test_an_odd_name_is_kept_as_it_is(register, name):
     assert register.add(name) == [register.find(name)] == [Entry(2, name)]
 
