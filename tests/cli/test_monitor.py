@@ -10,9 +10,15 @@ from hypothesis import strategies as st
 
 from gmac_cli.commands._monitor_grid import Grid, GridShape
 from gmac_cli.commands._monitor_screen import screen
+from gmac_cli.commands._monitor_table import View
 from gmac_cli.commands._monitor_tally import RECENT, Tally
+from gmac_core import Encoder, Network
+from gmac_core.impairments.awgn import Channel
 from gmac_core.network.limits import MAX_DEVICES
+from gmac_core.station.station import Station
+from gmac_core.storage.register import Register
 from gmac_core.wire.events import End, Gap, Malformed, Restart
+from gmac_core.wire.report import PacketReport
 from support.cli import gmac, gmac_running
 from support.station import broadcasting, report
 
@@ -28,7 +34,7 @@ def tally_of(*seconds):
 
 
 def words(tally):
-    return " ".join(screen(tally, "here", 80, 24).plain.split())
+    return " ".join(screen(tally, View(), "here", 80, 24).plain.split())
 
 
 def test_activity_is_the_share_of_frames_and_level_the_mean_when_heard():
@@ -51,7 +57,31 @@ def test_the_figures_are_on_the_screen():
     events = [report(0, {1: 1}, ebn0_db=6.3), Gap("gmac.frame", 7), Malformed("junk")]
     text = words(tally_of([*events, report(8, ok=False, ebn0_db=-9.0, load=1.25)]))
     assert "frame 8 frames/s 2.0 Eb/N0 6.3 dB load 125%, too slow active 1 of 256" in text
-    assert "failed 1 (50.0% now) gaps 1 (7 frames) restarts 0 malformed 1" in text
+    assert "failed 1 (50.0% now) gaps 1 (7 lost) restarts 0 malformed 1" in text
+
+
+def test_false_alarms_of_a_real_decoder_are_neither_active_nor_worst_nor_measured():
+    network, messages = Network(activity="sporadic"), np.full((200, 256), -1)
+    messages[::20, 3] = 7
+    frames = Channel(network, 12).apply(Encoder(network).frames(messages).ravel())
+    reports = Station(network, live=False).feed(frames)
+    assert len({device for one in reports for device in one.devices}) > 20
+    tally = tally_of(reports)
+    assert np.flatnonzero(tally.recent()[0]).tolist() == [3]
+    assert words(tally).endswith("worst 3 (100.0%)")
+    assert tally.ebn0_db == pytest.approx(12, abs=1)
+
+
+def test_a_doubtful_frame_does_not_move_the_ebn0_and_it_outlasts_idle_frames():
+    doubtful = [report(n, [5], confidence=[0.6], ebn0_db=-7.0) for n in range(1, 4)]
+    tally = tally_of([report(0, [1], ebn0_db=9.0), *doubtful], *[doubtful] * 9)
+    assert tally.ebn0_db == 9.0
+
+
+def test_a_steady_sender_shows_its_doubt():
+    tally = tally_of([report(n, [5], confidence=[0.8 if n % 2 else 1.0]) for n in range(10)])
+    activity, level = tally.recent()
+    assert (activity[5], level[5]) == (1, pytest.approx(0.9))
 
 
 def test_it_says_when_it_waits_and_when_the_receiver_has_gone_silent():
@@ -80,7 +110,7 @@ def test_reports_that_do_not_state_the_networks_size_grow_the_grid():
 @example(1, 1, 1, True)
 def test_any_network_fits_any_terminal(devices, width, height, ascii_only):
     tally = tally_of([report(0, {devices - 1: 1}, device_count=devices)])
-    text = screen(tally, "\x1b[2J[red]", width, height, ascii_only).plain
+    text = screen(tally, View(), "\x1b[2J[red]", width, height, ascii_only).plain
     assert len(text.split("\n")) <= height
     assert all(len(line) <= width and line.isprintable() for line in text.split("\n"))
     assert text.isascii() or not ascii_only
@@ -133,3 +163,32 @@ def test_it_draws_a_live_receiver_and_restores_the_terminal(number, status):
     assert termios.tcgetattr(line) == settings
     os.close(terminal)
     os.close(line)
+
+
+def test_it_pages_through_a_register_and_follows_its_changes_and_the_wire(tmp_path):
+    terminal, line = pty.openpty()
+    options = {"stdin": line, "stdout": line, "env": os.environ | {"TERM": "xterm"}}
+    packet = PacketReport(20_000, 0, b"x", "a", name="stranger")
+    with Register(tmp_path / "site.db", create=True) as register:
+        register.add(count=10_000, prefix="meter")
+        flags = "--register", tmp_path / "site.db"
+        with (
+            broadcasting([report(0, []), packet]) as endpoint,
+            gmac_running("monitor", "--endpoint", endpoint, *flags, **options) as process,
+        ):
+            read_until(terminal, b"10,001 by trouble")
+            os.write(terminal, b"p")
+            read_until(terminal, b"meter-9999")
+            register.rename(9999, "pump")
+            read_until(terminal, b"pump")
+            os.write(terminal, b"q")
+            read_until(terminal, b"\x1b[?1049l")
+            assert (process.wait(), process.stderr.read()) == (0, "")
+    os.close(terminal)
+    os.close(line)
+
+
+def test_a_missing_register_is_named_and_not_made(tmp_path):
+    flags = "--endpoint", f"ipc://{tmp_path}/x", "--register", tmp_path / "site.db"
+    assert "site.db" in gmac("monitor", *flags).error
+    assert not list(tmp_path.iterdir())

@@ -1,9 +1,10 @@
-"""The screen of `gmac monitor`: figures, the grid, and its key."""
+"""The screen of `gmac monitor`: figures, and under them the grid or the table of devices."""
 
 import numpy as np
 from rich.text import Text
 
 from gmac_cli.commands._monitor_grid import Grid, GridShape
+from gmac_cli.commands._monitor_table import View, table
 from gmac_cli.commands._monitor_tally import RECENT, Tally
 from gmac_cli.text import printable
 from gmac_core.wire.events import LOST
@@ -13,14 +14,25 @@ _BUSY = 0.8  # of the receiver's time
 _WORST = 4
 
 
-def screen(tally: Tally, endpoint: str, width: int, height: int, ascii_only: bool = False) -> Text:
-    """Return the view, no larger than `width` by `height` characters."""
+def screen(
+    tally: Tally, view: View, endpoint: str, width: int, height: int, ascii_only: bool = False
+) -> Text:
+    """Return the screen, no larger than `width` by `height` characters."""
     lines = [Text.assemble(("gmac monitor  ", "bold"), printable(endpoint), "  ", _status(tally))]
+    activity, level = tally.recent()
     if tally.latest is None:
         lines += [Text("Check that the receiver runs there, with matching keys or none. q quits.")]
     else:
-        activity, level = tally.recent()
         lines += _figures(tally, tally.latest, int(np.count_nonzero(activity)), width)
+    if tally.rejected:
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in tally.rejected.most_common())
+        lines += [Text.assemble(("rejected  ", "dim"), (causes, "bold red"))]
+    if tally.register_error:
+        lines += [Text(printable(tally.register_error), "bold red")]
+    if tally.senders and not view.grid:
+        room = height - len(lines) - 1
+        lines += [Text(), *table(tally.senders, view, tally.time, room, ascii_only)]
+    else:
         grid = Grid(activity, level, tally.has_power, ascii_only)
         lines += _devices(grid, tally.devices, width, height - len(lines))
     for line in lines:
@@ -51,10 +63,15 @@ def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text
         ("load", load, latest.load > _BUSY),
         ("active", f"{active:,} of {tally.devices:,}", False),
         ("failed", f"{tally.failed:,} ({tally.failure_rate:.1%} now)", tally.failure_rate > 0),
-        ("gaps", f"{tally.gaps:,} ({tally.missed:,} frames)", tally.gaps > 0),
+        ("gaps", f"{tally.gaps:,} ({tally.missed:,} lost)", tally.gaps > 0),
         ("restarts", f"{tally.restarts:,}", False),
         ("malformed", f"{tally.malformed:,}", tally.malformed > 0),
     ]
+    if tally.senders:
+        overdue = np.count_nonzero(tally.senders.lateness(tally.time))
+        is_expected = np.isfinite(tally.senders.interval).any()
+        figures += [("packets", f"{tally.packets:,}", False)]
+        figures += [("overdue", f"{overdue:,}" if is_expected else "-", overdue > 0)]
     # Cells of one width stay in place while their numbers change.
     cell = 26 if width >= 52 else width
     texts = [
