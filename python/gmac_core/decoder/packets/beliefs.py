@@ -51,20 +51,26 @@ class Beliefs:
 
     Attributes:
         symbols: (S, N) the likeliest symbols after a seat's last pass.
+        headers: (S, H, B) each seat's own `Wiring.bias` for its first H data symbols.
     """
 
-    def __init__(self, wiring: Wiring, seats: int) -> None:
-        self._wiring = wiring
+    def __init__(self, wiring: Wiring, seats: int, header_symbols: int = 0) -> None:
+        self._wiring, start = wiring, len(wiring.edges) - 1
+        self._header = slice(start, start + header_symbols)
+        self.headers = np.ones((seats, header_symbols, wiring.bias.shape[1]), np.float32)
         self._messages = aligned_rows(seats, *wiring.terms.shape)
         self.symbols = np.zeros((seats, len(wiring.sockets) // 2), np.int64)
 
     def forget(self, seats: Array, soft: Soft) -> None:
         """Go back to what is known of these seats' symbols beforehand."""
         self._messages[seats], soft.priors[:, seats] = 1, self._wiring.bias[:, None]
+        soft.priors[self._header, seats] = self.headers[seats].swapaxes(0, 1)
 
     def propagate(self, seats: Array, soft: Soft) -> Array:
         """Take one pass from the seats' likelihoods to their priors. Tell whose checks all hold."""
-        sockets, edges, terms, bias = self._wiring
+        sockets, edges, terms, _ = self._wiring
+        bias = np.tile(self._wiring.bias, (len(seats), 1, 1))
+        bias[:, self._header] = self.headers[seats]
         floors = floor_of(soft.evidence[:, seats, None], terms.shape[1])
         likelihoods = (_normalised(soft.likelihoods[:, seats]) + floors).swapaxes(0, 1) * bias
         messages, size = self._messages[seats].astype(float), terms.shape[1]

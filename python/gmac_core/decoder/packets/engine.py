@@ -15,13 +15,14 @@ from gmac_core.decoder.packets.result import Reception, Slot, SlotResult
 from gmac_core.decoder.packets.slot import SlotDecoding
 from gmac_core.decoder.packets.tuned import TunedBeliefs
 from gmac_core.decoder.packets.verdict import SlotJudge, heard_among
+from gmac_core.decoder.packets.words import SeatWords
 from gmac_core.decoder.radio.antennas import combining_loss
 from gmac_core.decoder.rules import MAX_ITERATIONS, RESIDUAL_FLOOR, USUAL_SPREAD, GainPrior, Rules
 from gmac_core.decoder.soft import Soft, unjammed
 from gmac_core.decoder.threads import Threads
 from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network, amplitudes, frame_bits
-from gmac_core.network.slots import place_in_slot
+from gmac_core.network.slots import header_bytes, place_in_slot
 from gmac_core.packets.coded.keyring import REPLAYED, Keyring
 from gmac_core.packets.coded.repeats import RepeatFilter
 from gmac_core.packets.coded.secure import Content, SecureContent
@@ -51,8 +52,11 @@ class SlotEngine:
         )
         wiring = Wiring.of(self._code.graph, self._code.symbol_priors())
         seats = len(self._air.devices)
+        own = math.ceil(8 * header_bytes(secure=True) / network.bits) if network.secure else 0
         self._beliefs = (
-            TunedBeliefs(wiring, seats, threads) if engine == "tuned" else Beliefs(wiring, seats)
+            TunedBeliefs(wiring, seats, threads, own)
+            if engine == "tuned"
+            else Beliefs(wiring, seats, own)
         )
         self._soft = Soft.blank(network.packet_frames, seats, 1, 1 << network.bits)
         self._data = network.packet_frames - self._code.graph.checks
@@ -91,7 +95,7 @@ class SlotEngine:
         lost = heard_among(decoding.undecoded_odds())
         receptions = self._receptions(last, accepted, (energies / levels[used]).mean(axis=1))
         keyring.counters.update({r.device: r.counter for r in receptions if r.counter is not None})
-        dropped, probe = len(decoding.readings) - len(seats), partial(self._probe, scaled)
+        dropped, probe = len(decoding.words.readings) - len(seats), partial(self._probe, scaled)
         ok = self._judge.is_ok(energies.mean(axis=1), dropped, lost, levels, probe)
         found = receptions, ok, lost, sweeps, typical, noise, rejected, copies
         return SlotResult(self._network, slot, *found)
@@ -106,8 +110,8 @@ class SlotEngine:
         threshold = _threshold(network, self._data / len(frames)) * combining_loss(antennas)
         gains = SeatGains(len(self._air.devices), antennas, threshold)
         self._air.start(frames, slot)
-        read = partial(keyring.read, self._code)
-        decoding = SlotDecoding(self._air, self._beliefs, read, self._soft, gains)
+        words = SeatWords(self._beliefs, self._soft, self._code, keyring)
+        decoding = SlotDecoding(self._air, self._beliefs, words, self._soft, gains)
         sweeps = converge(decoding, *_start(network, threshold / antennas, self._dimensions))
         return decoding, gains.measured, int(sweeps)
 
@@ -125,8 +129,8 @@ class SlotEngine:
         """Return the accepted packets by seat, the rejected devices by cause, and the copies."""
         accepted, copies = {}, []
         rejected: dict[str, list[int]] = {}
-        for seat in sorted(decoding.readings, key=self._air.devices.__getitem__):
-            device, (content, cause) = int(self._air.devices[seat]), decoding.readings[seat]
+        for seat in sorted(decoding.words.readings, key=self._air.devices.__getitem__):
+            device, (content, cause) = int(self._air.devices[seat]), decoding.words.readings[seat]
             if content and cause == REPLAYED and self._repeats.is_copy(device, last, content):
                 copies.append(device)
             elif cause:
@@ -152,10 +156,9 @@ class SlotEngine:
         for seat, device, measured in rows:
             content, symbols = accepted[seat], self._beliefs.symbols[seat].copy()
             is_repeat = self._repeats.is_repeat(device, last, content)
-            reception = Reception(device, last, content.payload, is_repeat, symbols, *measured)
-            if isinstance(content, SecureContent):
-                reception = reception._replace(counter=content.counter)
-            receptions.append(reception)
+            counter = content.counter if isinstance(content, SecureContent) else None
+            packet = device, last, content.payload, is_repeat, symbols
+            receptions.append(Reception(*packet, *measured, counter=counter))
         return receptions
 
 

@@ -4,22 +4,21 @@ Each turn sweeps every frame, takes one pass of belief propagation for each devi
 send, and fixes the packets whose checks and CRC hold. A device's activity and gain are learned from
 the whole slot. Each frame keeps its own τ², so a jammed one counts for little.
 
-A secure word whose tag fails is a forgery or a mistake of belief propagation. It is never fixed.
-If it is beyond doubt, it rests as interference until the residual has fallen.
+A rejected packet is fixed too, and so cancelled. One that is not yet beyond doubt only rests, and
+is decoded again when the residual has fallen.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from gmac_core.decoder.packets.air import SlotAir
 from gmac_core.decoder.packets.beliefs import DROPOUT, Beliefs
 from gmac_core.decoder.packets.gains import SeatGains
+from gmac_core.decoder.packets.words import SeatWords
 from gmac_core.decoder.radio.model import EMPTY
 from gmac_core.decoder.rules import GainPrior, Sums
 from gmac_core.decoder.soft import Soft, unjammed
-from gmac_core.packets.coded.keyring import Reading
 from gmac_core.units import Array
 
 # Log-odds of sending: under the first a device rests, and a decoded one has the second.
@@ -33,15 +32,12 @@ _SLOW, _STALLED = 0.95, 3
 # One device that fades wildly counts for no more than this in the spread of all.
 _MOST_SPREAD = 8.0
 
-# What a device's word of the code is: `Keyring.read`.
-Reader = Callable[[int, Array], Reading | None]
-
 
 class SlotDecoding:
     """The frames that `air` has started, as the loop's `Decoding`.
 
     Attributes:
-        readings: Of the seats whose packets are decoded, whether they are accepted or not.
+        words: The packets that are decoded, whether they are accepted or not.
         odds: (S,) the log-odds that each seat's device sends.
         visits: What the last sweep found.
     """
@@ -50,20 +46,19 @@ class SlotDecoding:
         self,
         air: SlotAir,
         beliefs: Beliefs,
-        read: Reader,
+        words: SeatWords,
         soft: Soft,
         gains: SeatGains,
     ) -> None:
-        self._air, self._beliefs, self._read, self._soft = air, beliefs, read, soft
+        self._air, self._beliefs, self._soft = air, beliefs, soft
         self._gains, seats = gains, len(air.devices)
-        self.readings: dict[int, Reading] = {}
+        self.words = words
         self.odds = np.full(seats, -_CERTAIN)
         self._unseated = np.zeros(0)  # the log-odds of those that the last search could not seat
         self._is_anyone_waiting = False
         self._spread, self._visited_at, self._expected = np.zeros((3, seats))
         self._evidence = np.zeros(soft.evidence.shape)  # that it sends, with dropouts allowed for
-        self._fixed, self._decoded, self._due = np.zeros((3, seats), np.bool_)
-        self._failed: dict[int, tuple[bytes, Reading | None]] = {}  # each seat's last bad word
+        self._fixed, self._due = np.zeros((2, seats), np.bool_)
         self._residual, self._slow = 1.0, 1
         self._refined_at = self._searched_at = math.inf  # τ², or inf while one is owed
 
@@ -87,11 +82,9 @@ class SlotDecoding:
         self._visited_at[due], self._spread[due] = self._residual, self.visits.spread
         self._expected[due] = prior.gain**2
         undecided = ~self._fixed & (self.odds > _SILENT)
-        for seat in np.flatnonzero(due & self._decoded & ~self._fixed).tolist():
-            self._decoded[seat] = False
-            del self.readings[seat]
+        self.words.reopen(np.flatnonzero(due & ~self._fixed))
         self._decode(np.flatnonzero(due & undecided))
-        undecided &= self._fixed | ~self._decoded
+        undecided &= self._fixed | ~self.words.is_decoded
         gain = self._gains.learn(self.visits, due, self.odds > 0) or prior.gain
         sums = self._sums(gain)
         self._slow = self._slow + 1 if sums.residual > _SLOW * self._residual else 0
@@ -99,7 +92,9 @@ class SlotDecoding:
         stale = sums.residual < _STALE * self._visited_at
         stale |= ~self._fixed & (gain**2 < _STALE * self._expected)
         stale &= self._air.devices != EMPTY
-        outdated = due & self._decoded & self._gains.is_outdated(soft.gain[0], self._air.levels)
+        outdated = (
+            due & self.words.is_decoded & self._gains.is_outdated(soft.gain[0], self._air.levels)
+        )
         self._due = undecided | stale | outdated
         if sums.residual < _STALE * self._refined_at or self._slow in (1, _STALLED):
             moved = self._air.refine()
@@ -120,7 +115,7 @@ class SlotDecoding:
         devices that were found and got none.
         """
         frames, _, antennas = self._soft.gain.shape
-        odds = self.odds[~self._decoded]
+        odds = self.odds[~self.words.is_decoded]
         paid = odds - (antennas - 1) / 2 * math.log(frames)
         return paid if (odds <= _SILENT).any() else np.append(paid, self._unseated)
 
@@ -129,19 +124,17 @@ class SlotDecoding:
             return False
         if self._is_anyone_waiting and not self._due.any():
             return True
-        is_stalled = self._slow >= _STALLED and (self._due & ~self._decoded).any()
+        is_stalled = self._slow >= _STALLED and (self._due & ~self.words.is_decoded).any()
         return self._residual < (_SLOW if is_stalled else _STALE) * self._searched_at
 
     def _search(self, prior: GainPrior) -> None:
         silent = (self.odds <= _SILENT) & (self._air.devices != EMPTY)
         seats, snrs, is_full, self._unseated = self._air.search(silent, self._gains.sought(prior))
         # Until packets hold all seats, one may come free, and those that wait may be phantoms.
-        self._is_anyone_waiting = len(self._unseated) > 0 and not self._decoded.all()
-        self._beliefs.forget(seats, self._soft)
+        self._is_anyone_waiting = len(self._unseated) > 0 and not self.words.is_decoded.all()
+        self.words.seat(seats, self._air.devices[seats])
         self._evidence[:, seats] = self.odds[seats] = 0
         self._soft.known[:, seats] = -1
-        for seat in self._failed.keys() & seats.tolist():
-            del self._failed[seat]
         self._gains.seat(seats, snrs, self._air.levels[seats])
         self._due &= self._air.devices != EMPTY
         self._due[seats] = True
@@ -152,26 +145,11 @@ class SlotDecoding:
     def _decode(self, seats: Array) -> None:
         """Take a pass of belief propagation, and fix the packets that it completes."""
         for seat in seats[self._beliefs.propagate(seats, self._soft)].tolist():
-            symbols = self._beliefs.symbols[seat]
-            word, reading = self._failed.get(seat, (b"", None))
-            if word != symbols.tobytes():
-                reading = self._read(int(self._air.devices[seat]), symbols)
-                if reading and reading.content:
-                    self._fix(seat, symbols, reading)
-                else:
-                    self._failed[seat] = symbols.tobytes(), reading
-            elif reading and self._is_beyond_doubt(seat, symbols):
-                self.readings[seat], self._decoded[seat] = reading, True
-
-    def _fix(self, seat: int, symbols: Array, reading: Reading) -> None:
-        self.readings[seat], self.odds[seat] = reading, _CERTAIN
-        self._fixed[seat] = self._decoded[seat] = True
-        priors = self._soft.priors[:, seat]
-        priors[:], self._soft.known[:, seat] = 0, symbols
-        priors[np.arange(len(symbols)), symbols] = priors.shape[1]
-
-    def _is_beyond_doubt(self, seat: int, symbols: Array) -> bool:
-        return bool(self.odds[seat] > 10)
+            if self.words.read(seat, int(self._air.devices[seat])):
+                self._fixed[seat], self.odds[seat] = True, _CERTAIN
+                symbols, priors = self._beliefs.symbols[seat], self._soft.priors[:, seat]
+                priors[:], self._soft.known[:, seat] = 0, symbols
+                priors[np.arange(len(symbols)), symbols] = priors.shape[1]
 
     def _sums(self, gain: float) -> Sums:
         clear = unjammed(self.visits.residual)

@@ -32,15 +32,17 @@ class _Scratch(NamedTuple):
 class TunedBeliefs(Beliefs):
     """`Beliefs` whose threads take seats in turn."""
 
-    def __init__(self, wiring: Wiring, seats: int, threads: Threads) -> None:
-        super().__init__(wiring, seats)
+    def __init__(
+        self, wiring: Wiring, seats: int, threads: Threads, header_symbols: int = 0
+    ) -> None:
+        super().__init__(wiring, seats, header_symbols)
         degree, (sockets, size) = int(np.diff(wiring.edges).max()), wiring.terms.shape
         shapes = (sockets // 2, size), (degree, size), (degree, size), (size,)
         self._scratch = _Scratch(*(aligned_rows(threads.count, *shape) for shape in shapes))
         self._threads = threads
 
     def propagate(self, seats: Array, soft: Soft) -> Array:
-        state = self._wiring, self._scratch, self._messages, self.symbols
+        state = self._wiring, self.headers, self._scratch, self._messages, self.symbols
         self._threads.share(_propagate, len(seats), *state, seats, soft)
         return self._checks_hold(seats)
 
@@ -48,6 +50,7 @@ class TunedBeliefs(Beliefs):
 @kernel
 def _propagate(
     wiring: Wiring,
+    headers: Array,
     scratches: _Scratch,
     messages: Array,
     symbols: Array,
@@ -57,18 +60,21 @@ def _propagate(
     taken: Array,
 ) -> None:
     scratch, index = row_of(scratches, thread), claim(taken)
+    start = len(wiring.edges) - 1
+    end = start + headers.shape[1]
     while index < len(seats):
         seat = seats[index]
         for frame in range(len(soft.due)):
             floor = floor_of(soft.evidence[frame, seat], len(scratch.spare))
-            given, bias = soft.likelihoods[frame, seat], wiring.bias[frame]
-            _prepare(given, floor, bias, scratch.likelihoods[frame])
+            bias = headers[seat, frame - start] if start <= frame < end else wiring.bias[frame]
+            _prepare(soft.likelihoods[frame, seat], floor, bias, scratch.likelihoods[frame])
         for check in range(len(wiring.edges) - 1):
             sockets = wiring.sockets[wiring.edges[check] : wiring.edges[check + 1]]
             _update_check(wiring.terms, sockets, scratch, messages[seat])
         for frame in range(len(soft.due)):
             priors, own = soft.priors[frame, seat], messages[seat, 2 * frame : 2 * frame + 2]
-            symbols[seat, frame] = _conclude(own, scratch, frame, wiring.bias[frame], priors)
+            bias = headers[seat, frame - start] if start <= frame < end else wiring.bias[frame]
+            symbols[seat, frame] = _conclude(own, scratch, frame, bias, priors)
         index = claim(taken)
 
 

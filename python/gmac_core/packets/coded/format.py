@@ -77,16 +77,30 @@ class CodedFormat:
 
         Most headers have no repeat id. That is worth nearly a whole parity symbol.
         """
-        headers, values = np.arange(256), np.arange(1 << self._bits)
-        priors = np.ones((self._frames, len(values)))
-        if not self.repeat_ids:
-            return priors
-        chances = np.where(headers % _SHORT, (1 - _USUALLY_ONCE) / self.repeat_ids, _USUALLY_ONCE)
-        for index, start in enumerate(range(0, 8, self._bits)):
-            count = min(self._bits, 8 - start)
-            part = np.bincount(headers >> 8 - start - count & (1 << count) - 1, chances)
-            own = part[(values ^ self._whitening[index]) >> self._bits - count]
-            priors[self.graph.checks + index] = own / own.mean()
+        priors = np.ones((self._frames, 1 << self._bits))
+        if self.repeat_ids:
+            headers, start = np.arange(256), self.graph.checks
+            chances = np.where(
+                headers % _SHORT, (1 - _USUALLY_ONCE) / self.repeat_ids, _USUALLY_ONCE
+            )
+            (own,) = self._header_priors(headers[None], chances, 8)
+            priors[start : start + len(own)] = own
+        return priors
+
+    def _header_priors(self, headers: Array, chances: Array, width: int) -> Array:
+        """Return priors (n, symbols, B) for n lists of `width`-bit headers with these chances."""
+        starts, values = range(0, width, self._bits), np.arange(1 << self._bits)
+        priors = np.empty((len(headers), len(starts), len(values)))
+        rows, weights = (
+            np.arange(len(headers))[:, None],
+            np.tile(chances / chances.sum(), len(headers)),
+        )
+        for index, start in enumerate(starts):
+            count = min(self._bits, width - start)
+            parts = rows << count | headers >> width - start - count & (1 << count) - 1
+            sums = np.bincount(parts.ravel(), weights * (1 << count), len(rows) << count)
+            own = (values ^ self._whitening[index]) >> self._bits - count
+            priors[:, index] = sums.reshape(-1, 1 << count)[:, own]
         return priors
 
     def _body(self, payload: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """`Keyring`: whose packets a receiver accepts, and from which counter on."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from gmac_core.units import Array
 CAUSES = FORGED, REPLAYED, REVOKED, UNKNOWN = "forged", "replayed", "revoked", "unknown"
 # A counter is sought this far past the last accepted one, and as far before it to name a replay.
 # Each `COUNTER_WINDOW` in it is one more try for a forger.
-COUNTER_REACH = 8 * COUNTER_WINDOW
+COUNTER_REACH = 4 * COUNTER_WINDOW
 
 
 class Reading(NamedTuple):
@@ -55,6 +56,10 @@ class Keyring:
         """Return a keyring for a trial, which accepts the same and leaves this one as it is."""
         return Keyring(self.keys, self.counters, self.revoked, self.reached)
 
+    def last(self, device: int) -> int:
+        """Return a device's last accepted counter, or -1."""
+        return int(self.counters.get(device, -1))
+
     def read(self, code: CodedFormat, device: int, symbols: Array) -> Reading | None:
         """Judge a word that meets the code's checks, and change nothing.
 
@@ -67,9 +72,8 @@ class Keyring:
         if device not in self.keys:
             return Reading(None, cause or UNKNOWN)
         key = checked_key(self.keys[device], f"the key of device {device}")
-        last = int(self.counters.get(device, -1))
-        counters = self._candidates(device, last, code.low_counter(symbols))
-        content = code.unseal(device, symbols, key, counters)
+        last = self.last(device)
+        content = code.unseal(device, symbols, key, partial(self._candidates, device, last))
         if content is None:
             return Reading(None, cause or FORGED)
         return Reading(content, cause or (REPLAYED if content.counter <= last else None))

@@ -6,9 +6,11 @@ The header holds the bit that marks a short payload, and the low bits of the dev
 See docs/spec/secure-packets.md.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESCCM
 
@@ -24,6 +26,12 @@ COUNTER_WINDOW = 1 << 15
 
 _HEADER_BYTES = header_bytes(secure=True)
 _NONCE_START = b"gmac\0\0\0"
+# A receiver expects a counter to have moved on by one of these steps, where 0 is a copy.
+_STEPS = np.arange(33)
+_STEP_CHANCES = 1 / (1 + 2 * abs(_STEPS - 1)) ** 2
+# The share of its belief in each header byte that it leaves to other values, and the same for a
+# device that it has not heard yet.
+_UNEXPECTED, _UNEXPECTED_AT_FIRST = 0.1, 0.5
 
 
 class SecureContent(NamedTuple):
@@ -59,24 +67,37 @@ class SecureFormat(CodedFormat):
         header = (is_short * COUNTER_WINDOW + counter % COUNTER_WINDOW).to_bytes(
             _HEADER_BYTES, "big"
         )
-        sealed = AESCCM(key, CHECK_BYTES).encrypt(
-            _nonce(device, counter), self._body(payload), header
-        )
+        sealed = _cipher(key).encrypt(_nonce(device, counter), self._body(payload), header)
         return self._word(header + sealed)
 
-    def low_counter(self, symbols: Array) -> int:
-        """Return the counter modulo `COUNTER_WINDOW`, as a word's header claims it."""
-        return int.from_bytes(self._bytes(symbols)[:_HEADER_BYTES], "big") % COUNTER_WINDOW
+    def counter_priors(self, last: Array) -> Array:
+        """Return what n devices' last counters tell of their headers' symbols, (n, symbols, B).
+
+        That wins back the parity symbol whose place the longer header takes.
+        """
+        low = (last[:, None] + _STEPS) % COUNTER_WINDOW
+        chances = np.tile(_STEP_CHANCES, 2)
+        priors = self._header_priors(
+            np.hstack([low, low + COUNTER_WINDOW]), chances, 8 * _HEADER_BYTES
+        )
+        unexpected = np.where(last < 0, _UNEXPECTED_AT_FIRST, _UNEXPECTED)[:, None, None]
+        unexpected **= self._bits / 8
+        return unexpected + (1 - unexpected) * priors
 
     def unseal(
-        self, device: int, symbols: Array, key: bytes, counters: Iterable[int]
+        self, device: int, symbols: Array, key: bytes, counters: Callable[[int], Iterable[int]]
     ) -> SecureContent | None:
-        """Return what a word holds, or None if it was sealed with none of these counters."""
-        packet, cipher = self._bytes(symbols), AESCCM(key, CHECK_BYTES)
+        """Return what a word holds, or None if its tag fails.
+
+        `counters` gives those to try, from the low bits in the header.
+        """
+        packet, cipher = self._bytes(symbols), _cipher(key)
         end = _HEADER_BYTES + self.max_payload + CHECK_BYTES
         header, sealed, filling = packet[:_HEADER_BYTES], packet[_HEADER_BYTES:end], packet[end:]
         # The tag does not cover the bits that fill the last symbol.
-        for counter in () if any(filling) else counters:
+        for counter in (
+            () if any(filling) else counters(int.from_bytes(header, "big") % COUNTER_WINDOW)
+        ):
             try:
                 body = cipher.decrypt(_nonce(device, counter), sealed, header)
             except InvalidTag:
@@ -84,6 +105,11 @@ class SecureFormat(CodedFormat):
             payload = self._payload(header[0], body)
             return SecureContent(payload, counter) if payload else None
         return None
+
+
+@lru_cache(maxsize=4096)
+def _cipher(key: bytes) -> AESCCM:
+    return AESCCM(key, CHECK_BYTES)
 
 
 def _nonce(device: int, counter: int) -> bytes:
