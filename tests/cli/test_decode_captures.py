@@ -188,3 +188,29 @@ def test_samples_cut_from_a_sporadic_recording_fail_the_run_with_a_cure(decode, 
 def test_a_carrier_offset_on_a_sporadic_recording_fails_the_run(decode, hertz):
     outcome = decode(turned(COHERENT, hertz, 125e3), name="a.cf32", network=SPORADIC)
     assert (outcome.status, "carrier" in outcome.stderr.splitlines()[-1]) == (1, True)
+
+
+THIN = dataclasses.replace(RADIO, beacon_interval=4)
+
+
+def thin_capture(rate=500e3, hertz=0.0):
+    samples = Capture(THIN, rate, first_frame=99).feed(
+        np.tile(CHIPS.reshape(len(SENT), -1), (3, 1))
+    )
+    return turned(samples, hertz, rate) / 3 + noise(len(samples), 0.01)
+
+
+def test_every_frame_from_the_first_beacon_on_is_decoded_through_gaps(decode):
+    outcome = decode(thin_capture(hertz=-150e3), network=THIN)
+    sent = [messages for _, messages in 3 * ROWS]
+    assert rows(outcome) == list(enumerate(sent, 99))[1:]
+
+
+def test_a_wrong_beacon_interval_is_named(decode):
+    outcome = decode(np.r_[thin_capture(), thin_capture()], network=RADIO)
+    assert "only every 4 periods, but the network has beacon_interval = 1" in outcome.stderr
+
+
+def test_a_wrong_rate_is_named_although_the_capture_starts_in_a_gap(decode):
+    outcome = decode(thin_capture(250e3, 9e3)[:30_000], network=THIN)
+    assert "add --rate 250000" in refusal(outcome)

@@ -160,3 +160,9 @@ def test_rows_that_have_no_frame_but_an_ignored_column_get_a_remark(tmp_path, he
     (tmp_path / "m.csv").write_text(f"{heading},device,message,note\n3,5,200,x\n")
     outcome = gmac("encode", tmp_path / "m.csv", tmp_path / "m.cf32")
     assert (outcome.status, "no column is called frame" in outcome.stderr) == (0, is_remarked)
+
+
+def test_a_radios_recording_with_gaps_between_beacons_gives_every_message_back():
+    flags = "--channel", "radio", "--beacon-interval", 4, "--rate", "250k"
+    assert encode("a.cf32", *flags).status == 0
+    assert [row["messages"] for row in decode("a.cf32", *flags, "--json").json] == MESSAGES.tolist()

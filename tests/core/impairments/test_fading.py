@@ -162,3 +162,14 @@ def test_urban_samples_do_not_depend_on_batches():
     whole, model = (ChannelModel(network, 8, **keys) for _ in range(2))
     parts = [model.capture(part) for part in np.split(messages, [1, 1, 4])]
     assert np.array_equal(np.concatenate(parts, axis=1), whole.capture(messages))
+
+
+def test_power_control_lags_by_the_gaps_between_beacons():
+    def levels_db(interval):
+        network = dataclasses.replace(ALONE, beacon_interval=interval)
+        paths = propagation(network, "fading=1,doppler=5,headroom_db=100")
+        cells = [paths.impulses(np.zeros(1, int)) for _ in range(16)]
+        return to_db(np.sum(np.abs(cells) ** 2, axis=(1, 2)))
+
+    # The two go by the same beacon only where it is just old enough: in every fourth frame.
+    assert np.flatnonzero(np.isclose(levels_db(4), levels_db(1))).tolist() == [0, 4, 8, 12]

@@ -204,3 +204,13 @@ def test_only_the_first_gap_is_held_as_samples():
         front_end.feed(chunk)
         held.append((front_end._buffer.end - front_end._buffer.start) / PERIOD)
     assert max(held[len(held) // 4 :]) < 2 < max(held) < 5
+
+
+def test_antennas_that_take_turns_to_search_each_meet_the_beacon():
+    # With 4 antennas and 4 periods, turns that went round with the gaps would pair them for good.
+    live = np.r_[np.zeros(9 * PERIOD), turned(beacons(150, THIN, first_frame=2), 21e3)]
+    front_end = FrontEnd(THIN, RATE, antennas=4)
+    for chunk in chunks(live, PERIOD):
+        if front_end.feed(np.outer([0, 1, 0, 0], chunk)):
+            break
+    assert front_end.locked

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy import special
 
-from gmac_core import InputError, theory
+from gmac_core import InputError, Network, theory
 from gmac_core.simulation import Point, simulate
 from gmac_core.theory import quadrature
+from gmac_core.theory.design import predicted_error_rates
 from gmac_core.units import to_db
 
 CELL = {"channel": "radio", "activity": "sporadic"}
@@ -89,3 +90,11 @@ def test_a_design_that_the_model_cannot_vouch_for_says_so(caplog, arguments, cav
 def test_a_request_that_makes_no_sense_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         theory.design_network(**arguments)
+
+
+def test_a_secure_packet_is_predicted_to_need_more_than_one_that_is_a_byte_longer():
+    longer = Network(64, channel_uses=2048, packet_bytes=17, packet_frames=32)
+    secure = dataclasses.replace(longer, packet_bytes=16, secure=True)
+    # At equal energy both hold as many symbols, so only the header's prior sets them apart.
+    plain = predicted_error_rates(longer, 2.0 + to_db(16 / 17))[0]
+    assert 1.2 * plain < predicted_error_rates(secure, 2.0)[0] < 5 * plain
