@@ -6,6 +6,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+from gmac_core.device.radio import POWER_SUM_DB
 from gmac_core.wire.report import PacketReport
 from gmac_core.wire.subscriber import Subscriber
 from support.grc import EXAMPLES, grcc
@@ -15,6 +16,7 @@ from .air import VirtualAir
 STATION, DEVICE = "base_station_soapy", "device_soapy"
 # A 30 dB attenuator and a resistive combiner, which joins each radio to itself too
 CABLE = {"loss_db": 20.0, "leak_db": 40.0}
+CABLE_EBN0_DB = 15.0  # what docs/guides/radio.md aims at
 FAULTS = {"stall": 2.0, "overflow": 0.05, "underflow": 0.05, "restart": 1.0}  # their seconds
 
 
@@ -92,6 +94,23 @@ class Site(ExitStack):
                 number = int(event.payload.removeprefix(b"hello "))
                 self.arrivals[event.device].setdefault(number, (self.air.time, event))
 
+    def set_power_sum(self, device):
+        """Follow the cable procedure for a device that runs as shipped. Return its `power_sum`."""
+        radio, arrived = self.devices[device], self.arrivals[device]
+        assert self.wait_for(lambda: arrived, 5), self.log(radio)
+        power_sum = POWER_SUM_DB + CABLE_EBN0_DB - next(iter(arrived.values()))[1].ebn0_db
+        assert self.stop(radio) == 0, self.log(radio)
+        # What is still on the air or in the decoder was sent at the old power.
+        self.wait_for(lambda: False, 0.5)
+        arrived.clear()
+        self.start(radio, power_sum=power_sum)
+        return power_sum
+
+    def packet_ebn0_db(self, radio, energy, bits):
+        """Return the true Eb/N0 at the station of a packet that `radio` sends with this energy."""
+        density = self.station.noise_dbfs - 10 * math.log10(self._rate)
+        return 10 * math.log10(energy / bits) + self.station.gain_db_from(radio) - density
+
     def delivered(self, count):
         """Run until each device's first `count` readings are overdue. Return those that came."""
 
@@ -102,17 +121,20 @@ class Site(ExitStack):
         return [[got[n][1] for n in range(count) if n in got] for got in self.arrivals]
 
     def recovery(self, faults, in_a_row, patience=10.0):
-        """Inject faults, {radio: kind}, and return the air time until delivery is back.
+        """Inject faults, {radio: kind}, that end together. Return how soon delivery is back.
 
-        It runs from the end of the faults until, for every device, the first arrives of `in_a_row`
-        readings that were all taken after that end, and all arrive.
+        That is the air time from their end until every device has delivered a reading taken after
+        it, the first of `in_a_row` with none missing.
         """
-        for radio, kind in faults.items():
+        left = max(FAULTS[kind] for kind in faults.values())
+        for radio, kind in sorted(faults.items(), key=lambda fault: -FAULTS[fault[1]]):
+            self.air.wait(left - FAULTS[kind])
+            left = FAULTS[kind]
             if kind == "restart":
                 self.stop(radio, kill=True)
             else:
-                getattr(self.air, kind)(radio, FAULTS[kind])
-        self.wait_for(lambda: False, max(FAULTS[kind] for kind in faults.values()))
+                getattr(self.air, kind)(radio, left)
+        self.air.wait(left)
         if self.station not in self._hosts:
             self.start(self.station)
         end, apart = self.air.time, self._interval * self._rate
