@@ -22,7 +22,7 @@ PAYLOAD_BITS = 128  # of the examples' network
 def measure_delivery(site: Site, packets: int) -> None:
     first = site.add_device(ppm=20, **CABLE)
     power_sum = site.set_power_sum(0)
-    site.add_device(power_sum, ppm=-20, **CABLE)
+    site.add_device({"power_sum": power_sum}, ppm=-20, **CABLE)
     site.delivered(1)
     before, each = first.energy, packets // 2
     arrived = [packet for device in site.delivered(each) for packet in device]

@@ -36,7 +36,7 @@ class VirtualAir:
 
     def __init__(self, *, held=False, seed=0):
         self.time, self._until, self._held, self._seed = 0.0, 0.0, held, seed
-        self._radios, self._processes, self._starting = [], [], {}
+        self._radios, self._processes, self._starting = [], [], []
         self._changed, self._closing, self._error = threading.Condition(), False, None
 
     def __enter__(self):
@@ -91,7 +91,7 @@ class VirtualAir:
         with self._changed:
             process = subprocess.Popen(command, **{"env": self.environment, **options})
             self._processes.append(process)
-            self._starting[radio] = process
+            self._starting.append((radio, process, radio.pid))
         return process
 
     def wait(self, seconds):
@@ -165,7 +165,7 @@ class VirtualAir:
         """Step if all have kept up. Take the seconds just waited in vain, and return the next."""
         for radio in self._radios:
             self._serve(radio)
-        self._starting = {r: p for r, p in self._starting.items() if _yet_to_open(r, p)}
+        self._starting = [start for start in self._starting if _yet_to_open(*start)]
         if self._starting:
             return _LAST_LOOK
         live = [r for r in self._radios if r.streams and r.fault not in ("unplugged", "silent")]
@@ -202,5 +202,5 @@ def _idle(radio):
     return not (radio.receiving and radio.receiving.resting) and asleep(radio.pid)
 
 
-def _yet_to_open(radio, process):
-    return not radio.pid and process.poll() is None
+def _yet_to_open(radio, process, last_host):
+    return radio.pid in (None, last_host) and process.poll() is None

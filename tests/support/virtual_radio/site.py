@@ -51,11 +51,11 @@ class Site(ExitStack):
         self.station = self.air.radio(profile, **station)
         self.start(self.station)
 
-    def add_device(self, power_sum=None, **radio):
-        """Plug in another radio, start a device on it, and return the radio."""
+    def add_device(self, parameters=None, **radio):
+        """Plug in another radio, start a device on it with `parameters`, and return the radio."""
         self.devices.append(self.air.radio(self._profile, **radio))
         self.arrivals.append({})
-        self.start(self.devices[-1], **{} if power_sum is None else {"power_sum": power_sum})
+        self.start(self.devices[-1], **parameters or {})
         return self.devices[-1]
 
     def start(self, radio, **parameters):
