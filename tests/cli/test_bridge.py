@@ -1,5 +1,7 @@
 import json
 import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import msgpack
 import pytest
@@ -46,17 +48,13 @@ def test_two_flags_carry_a_released_stations_packets_without_gnu_radio(broker, e
         assert late.take(1) == [status] == [{"state": "offline", "cause": "lost"}]
 
 
-def test_a_request_to_end_is_a_clean_stop(broker, endpoint):
-    with (
-        MqttSubscriber(broker, "gmac/status") as subscriber,
-        gmac_running("bridge", "--endpoint", endpoint, "--mqtt", broker.url) as bridge,
-    ):
-        subscriber.receive()
-        bridge.terminate()
-        stdout, stderr = bridge.communicate()
+def test_ctrl_c_is_a_clean_stop(broker, endpoint):
+    with MqttSubscriber(broker, "gmac/status") as subscriber, ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: (subscriber.receive(), os.kill(os.getpid(), signal.SIGINT)))
+        outcome = gmac("bridge", "--endpoint", endpoint, "--mqtt", broker.url)
         assert subscriber.take(1)[0]["cause"] == "stopped"
-    assert (bridge.returncode, stdout) == (0, "")
-    assert stderr.splitlines()[-1] == "Stopped: carried 0 packets, lost 0"
+    assert outcome.out == ""
+    assert outcome.stderr.splitlines()[-1] == "Stopped: carried 0 packets, lost 0"
 
 
 def test_a_refused_login_fails_in_one_line_without_the_password(tmp_path, endpoint, monkeypatch):

@@ -17,7 +17,7 @@ from paho.mqtt import client as mqtt
 HOST = "127.0.0.1"
 TIMEOUT = 120
 # What a broker needs to keep a subscriber's queue through a crash.
-PERSISTENT = ("persistence true", "autosave_interval 1", "max_queued_messages 0")
+PERSISTENT = ("persistence true", "autosave_interval 10", "max_queued_messages 0")
 
 
 def program(name):
@@ -136,12 +136,21 @@ class MqttSubscriber:
         """Return the JSON objects of the next messages."""
         return [json.loads(self.receive().payload) for _ in range(count)]
 
-    def __enter__(self):
+    def join(self):
+        """Connect, and wait until the subscription holds."""
+        self._subscribed.clear()
         self._client.connect(HOST, self._port)
         self._client.loop_start()
         assert self._subscribed.wait(TIMEOUT)
+
+    def leave(self):
+        """Disconnect."""
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def __enter__(self):
+        self.join()
         return self
 
     def __exit__(self, *error):
-        self._client.disconnect()
-        self._client.loop_stop()
+        self.leave()

@@ -107,15 +107,15 @@ class Connection:
             return
         if orderly:
             client.disconnect()
-        if client.socket():
+        if opened := client.socket():
             with suppress(OSError):
-                client.socket().close()
+                opened.close()
         client.on_connect = client.on_publish = client.on_log = None  # frees its other sockets
 
     def _open(self) -> None:
         try:
             self._client.connect(self._broker.host, self._broker.port, KEEPALIVE)
-            if opened := self._client.socket():
+            if isinstance(opened := self._client.socket(), socket.socket):
                 opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:
             advice = "check the host name, and give its issuer's certificate with --ca"

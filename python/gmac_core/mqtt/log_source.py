@@ -4,7 +4,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from gmac_core.errors import GmacError
 from gmac_core.files import PathLike
@@ -17,6 +17,7 @@ from gmac_core.storage.database import StorageError
 from gmac_core.storage.packet_log import BATCH, PacketLog
 from gmac_core.wire.report import PacketReport
 
+_PATIENCE = 2.0  # seconds to wait for the station's lock
 _INTERVAL = 1.0  # seconds for which rows that were read ahead, or a failure to read, stand
 
 
@@ -91,10 +92,12 @@ class LogSource:
         self.last, self._oldest = self.cursor.furthest, 0
 
     def _open(self) -> PacketLog:
-        log = PacketLog(self._path, read_only=True)
+        with ExitStack() as stack:
+            log = stack.enter_context(PacketLog(self._path, read_only=True, patience=_PATIENCE))
+            self._tail = LogTail(log)
+            stack.pop_all()
         self.close()
-        self._log, self._tail = log, LogTail(log)
-        log.database.wait_for_locks(2.0)
+        self._log = log
         if log.identity != self._position.log:
             if self._position.log:
                 self._tell(
