@@ -8,8 +8,11 @@ import numpy as np
 from gnuradio import gr
 
 from gmac_core import checks
+from gmac_core.device.credentials import Credentials
+from gmac_core.device.credentials_file import by_device
 from gmac_core.device.outbox import outbox_for
 from gmac_core.device.queueing import OutboxFullError, SendQueue
+from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import SILENT
 from gmac_core.network.model import Network, as_network
@@ -33,6 +36,8 @@ class packet_source(Guarded, gr.sync_block):
     Args:
         network: A `Network`, or the path of its file.
         senders: The devices that each send a PDU which names none.
+        device_files: A folder of the senders' files from `gmac devices`, or one such file. A
+            secure network needs them. Each device keeps its counter there.
         spread_slots: A coded packet starts in one of the next so many slots, chosen at random.
         copies: How often each coded packet is sent. The base station delivers it once.
     """
@@ -42,6 +47,7 @@ class packet_source(Guarded, gr.sync_block):
         network: Network | PathLike,
         *,
         senders: Sequence[int] = (0,),
+        device_files: PathLike = "",
         spread_slots: int = 1,
         copies: int = 1,
     ) -> None:
@@ -49,10 +55,15 @@ class packet_source(Guarded, gr.sync_block):
         item = np.dtype((np.int32, (self._network.devices,)))
         gr.sync_block.__init__(self, "gmac_packet_source", None, [item])
         self._senders = [self._checked(device) for device in np.ravel(senders).tolist()]
-        self._new_outbox = functools.partial(
+        self._files = by_device([device_files] if device_files else [])
+        self._credentials: dict[int, Credentials] = {}
+        self._outbox_for = functools.partial(
             outbox_for, self._network, packets=True, spread_slots=spread_slots, copies=copies
         )
-        self._outboxes: dict[int, SendQueue] = {0: self._new_outbox(0)}
+        self._outboxes: dict[int, SendQueue] = {}
+        # An outbox checks the other arguments, and a sender's file.
+        for device in self._files or [0]:
+            self._outbox(device)
         self.message_port_register_in(PDUS)
         self.set_msg_handler(PDUS, self._queue)
 
@@ -67,12 +78,28 @@ class packet_source(Guarded, gr.sync_block):
     def _queue(self, message: Any) -> None:
         payload, named = read_data(message), read_device(message)
         for device in self._senders if named is None else [self._checked(named)]:
-            if device not in self._outboxes:
-                self._outboxes[device] = self._new_outbox(device)
+            outbox = self._outbox(device)
             try:
-                self._outboxes[device].put(payload)
+                outbox.put(payload)
             except OutboxFullError as error:
                 self.warn("dropped a PDU: %s", error)
+            finally:
+                # A process may hold only so many files open.
+                if device in self._credentials:
+                    self._credentials[device].close()
+
+    def _outbox(self, device: int) -> SendQueue:
+        if device in self._outboxes:
+            return self._outboxes[device]
+        if device in self._files:
+            with Credentials.load(self._files[device]) as credentials:
+                self._credentials[device] = credentials
+        elif self._network.secure:
+            raise InputError(
+                f"the network is secure, so device {device} needs its file in device_files"
+            )
+        self._outboxes[device] = self._outbox_for(device, credentials=self._credentials.get(device))
+        return self._outboxes[device]
 
     def _checked(self, device: object) -> int:
         return checks.integer("device", device, 0, self._network.devices - 1)

@@ -9,6 +9,7 @@ from gnuradio import gr
 from gmac_core import checks
 from gmac_core.air.pilot import PILOT_POWER_DB
 from gmac_core.device.coherent import Device, state_of
+from gmac_core.device.credentials import Credentials
 from gmac_core.device.outbox import outbox_for
 from gmac_core.device.power import MAX_POWER_DB, Setting
 from gmac_core.device.queueing import OutboxFullError
@@ -44,7 +45,9 @@ class transmitter(Guarded, gr.basic_block):
 
     Args:
         network: A `Network`, or the path of its file.
-        device: The device's number, from 0.
+        device: The device's number, from 0. With a `device_file`, 0 stands for the file's.
+        device_file: The file from `gmac devices` with this device's number and key. Payloads on a
+            secure network need it. The device keeps its counter there.
         source: "stream" or "pdu": the input on which messages come.
         packets: Whether each PDU is one payload of 1 to 200 bytes, and not a list of messages. On
             a network with `packet_bytes` it always is, and waits for the start of a slot.
@@ -62,6 +65,7 @@ class transmitter(Guarded, gr.basic_block):
         network: Network | PathLike,
         device: int = 0,
         *,
+        device_file: PathLike = "",
         source: str = SOURCES[0],
         packets: bool = False,
         spread_slots: int = 1,
@@ -78,6 +82,8 @@ class transmitter(Guarded, gr.basic_block):
             raise InputError("packets = True takes payloads as PDUs; set source = 'pdu'")
         inputs = [np.int32] * self._streamed + [samples] * bool(olpc)
         gr.basic_block.__init__(self, "gmac_transmitter", inputs, [samples])
+        self._credentials = Credentials.load(device_file) if device_file else None
+        device = self._credentials.device if self._credentials and device == 0 else device
         self._device = Device(
             self._network,
             device,
@@ -87,7 +93,12 @@ class transmitter(Guarded, gr.basic_block):
         )
         packets = packets or bool(self._network.packet_bytes and not self._streamed)
         self._outbox = outbox_for(
-            self._network, device, packets=packets, spread_slots=spread_slots, copies=copies
+            self._network,
+            device,
+            packets=packets,
+            spread_slots=spread_slots,
+            copies=copies,
+            credentials=self._credentials,
         )
         self._items = frame_items(self._network, samples)
         self._state, self._shortfall_db = "", 0.0
@@ -98,6 +109,11 @@ class transmitter(Guarded, gr.basic_block):
         if not self._streamed:
             self.message_port_register_in(PDUS)
             self.set_msg_handler(PDUS, self._queue)
+
+    def stop(self) -> bool:
+        if self._credentials:
+            self._credentials.close()
+        return True
 
     def set_path_loss_db(self, path_loss_db: float) -> None:
         self._device.set_path_loss_db(path_loss_db)

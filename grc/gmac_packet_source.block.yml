@@ -13,6 +13,11 @@ parameters:
     label: Senders
     dtype: raw
     default: (0,)
+-   id: device_files
+    label: Device Files
+    dtype: string
+    default: ''
+    hide: ${ 'none' if device_files else 'part' }
 -   id: spread_slots
     label: Spread (slots)
     dtype: int
@@ -44,6 +49,7 @@ templates:
         gmac.packet_source(
             ${network},
             senders=${senders},
+            device_files=${device_files},
             spread_slots=${spread_slots},
             copies=${copies},
         )
@@ -62,6 +68,8 @@ documentation: |-
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
         Senders: The devices that each send a PDU which names none, as in range(20).
+        Device Files: A folder of the senders' files from gmac devices, or one such file. A secure
+            network needs them. Each device keeps its counter there.
         Spread: A coded packet starts in one of the next so many slots, chosen at random.
         Copies: How often each coded packet is sent. The base station delivers it once.
 

@@ -13,6 +13,11 @@ parameters:
     label: Device
     dtype: int
     default: '0'
+-   id: device_file
+    label: Device File
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if device_file else 'part' }
 -   id: source
     label: Source
     dtype: enum
@@ -98,6 +103,7 @@ templates:
         gmac.transmitter(
             ${network},
             device=${device},
+            device_file=${device_file},
             source='${source}',
             packets=${packets},
             spread_slots=${spread_slots},
@@ -132,7 +138,9 @@ documentation: |-
 
     Parameters:
         Network: A GMAC Network block's ID, or a quoted path to a network file.
-        Device: Its number, from 0.
+        Device: Its number, from 0. With a Device File, 0 stands for the file's.
+        Device File: The file from gmac devices with this device's number and key. Payloads on a
+            secure network need it. The device keeps its counter there.
         Source: Whether messages come as a stream or as PDUs.
         PDUs Hold: Messages, or payloads for the receiver's packet layer. On a network with
             Packet Bytes a PDU is always one payload, and waits for the start of a slot.

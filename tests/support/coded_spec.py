@@ -67,6 +67,11 @@ def packet(bits, size, frames, device, payload, repeat_id=0):
     if len(payload) < size:
         content = [128 + repeat_id, *payload, *[0] * (size - 1 - len(payload)), len(payload)]
     content += crc32([device >> 8, device & 255, *content]).to_bytes(4, "little")
+    return messages_of(bits, frames, content)
+
+
+def messages_of(bits, frames, content):
+    """Return the messages that carry a packet's bytes, its check included."""
     count = -(-8 * len(content) // bits)
     number = int.from_bytes(bytes(content), "big") << count * bits - 8 * len(content)
     data = [

@@ -1,11 +1,15 @@
 """What `gmac decode` prints."""
 
-from collections.abc import Iterator
+import csv
+import io
+from collections.abc import Iterator, Mapping
 
 from gmac_cli import output
 from gmac_cli.commands._measured import MEASURED_COLUMNS, PER_PAYLOAD_BIT
+from gmac_core.errors import GmacError
 from gmac_core.network.model import Network
 from gmac_core.recordings.playback import Playback, Step
+from gmac_core.tables.text import hex_cell, quoted
 from gmac_core.wire.report import MEASURED, PacketReport, Report
 
 _FRAME_COLUMNS = [("frame", 8), ("heard", 5), ("Eb/N0", 5), ("device:message", 0)]
@@ -14,16 +18,20 @@ _MAX_WARNINGS = 10
 
 
 class Printer:
-    """Prints frames or packets as they come, as "table", "csv" or "json"."""
+    """Prints frames or packets as they come, as "table", "csv" or "json". `names` are by device."""
 
-    def __init__(self, network: Network, form: str, packets: bool) -> None:
-        self._form, self._packets = form, packets
+    def __init__(
+        self, network: Network, form: str, packets: bool, names: Mapping[int, str]
+    ) -> None:
+        self._form, self._packets, self._names = form, packets, names
         measured = MEASURED if network.channel == "radio" else MEASURED[:1]
         self._measured = measured if network.packet_bytes else ()
         headings = [MEASURED_COLUMNS[key][0] for key in self._measured]
         columns = [("frame", 8), ("device", 6), *((text, max(len(text), 6)) for text in headings)]
+        columns += [("name", max(map(len, names.values())))] if names else []
         self._table = output.Table([*columns, ("payload", 0)] if packets else _FRAME_COLUMNS)
         fields = ("payload", *self._measured) if packets else ("message", "confidence")
+        fields += ("name",) * bool(packets and names)
         self._csv_heading = ",".join(["frame", "device", *fields]) + "\n"
         if network.packet_bytes and form == "table":
             output.note(PER_PAYLOAD_BIT)
@@ -31,14 +39,18 @@ class Printer:
     def show(self, step: Step) -> None:
         items: list[Report] | list[PacketReport] = step.packets if self._packets else step.reports
         for item in items:
+            name = []
+            if self._names and isinstance(item, PacketReport):
+                item.name = self._names.get(item.device)
+                name = [item.name or ""]
             if self._form == "json":
                 output.json_line(item.to_map())
             elif self._form == "csv":
-                rows = _csv_rows(item, self._cells(item, ""))
+                rows = _csv_rows(item, self._cells(item, "") + [_csv_cell(one) for one in name])
                 print(self._csv_heading + "".join(rows), end="", flush=True)
                 self._csv_heading = ""
             elif isinstance(item, PacketReport):
-                self._table.add(_packet_row(item, self._cells(item, "-")))
+                self._table.add(_packet_row(item, self._cells(item, "-") + name))
             else:
                 self._table.add(_row(item))
 
@@ -72,7 +84,29 @@ def summary(playback: Playback, packets: bool) -> str:
         + (f", skipped: {playback.skipped:,}" if playback.skipped else "")
         + f", messages: {playback.messages:,}"
         + (f", packets: {playback.packets:,}" if packets else "")
+        + (f", copies: {station.copies:,}" if station.copies else "")
+        + (f", rejected: {_rejected(playback)}" if station.rejected else "")
     )
+
+
+def check_accepted(playback: Playback) -> None:
+    """Raise if packets were decoded, and all were rejected. No fault of the signal does that."""
+    if playback.station.rejected and not playback.packets:
+        raise GmacError(
+            f"{playback.recording.name}: every packet is rejected ({_rejected(playback)}); "
+            "give the register that held its devices' keys when it was made"
+        )
+
+
+def _rejected(playback: Playback) -> str:
+    counts = playback.station.rejected.most_common()
+    return ", ".join(f"{count:,} {cause}" for cause, count in counts)
+
+
+def _csv_cell(text: str) -> str:
+    cell = io.StringIO()
+    csv.writer(cell, lineterminator="").writerow([quoted(text)])
+    return cell.getvalue()
 
 
 def _row(report: Report) -> list[object]:
@@ -93,8 +127,7 @@ def _packet_row(packet: PacketReport, measured: list[str]) -> list[object]:
 
 def _csv_rows(item: Report | PacketReport, measured: list[str]) -> Iterator[str]:
     if isinstance(item, PacketReport):
-        # Without the prefix, a spreadsheet takes 0012 and 1e10 for numbers.
-        yield ",".join([f"{item.frame},{item.device},0x{item.payload.hex()}", *measured]) + "\n"
+        yield ",".join([f"{item.frame},{item.device},{hex_cell(item.payload)}", *measured]) + "\n"
         return
     for device, message, confidence in zip(
         item.devices, item.messages, item.confidence, strict=True

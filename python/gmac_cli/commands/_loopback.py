@@ -1,9 +1,12 @@
 """The flowgraph behind `gmac loopback`: traffic → air → receiver → ZeroMQ → score."""
 
+import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,8 @@ from gnuradio.gmac._streams import widen_output
 from gmac_cli.commands._loopback_scores import MessageScore, PacketScore
 from gmac_core.errors import GmacError
 from gmac_core.scoring.traffic import Traffic
+from gmac_core.storage.entries import Entry, KeyedEntry
+from gmac_core.storage.register import Register, generated_name
 from gmac_core.wire.events import LOST, End
 from gmac_core.wire.report import PacketReport, Report
 from gmac_core.wire.subscriber import Subscriber
@@ -24,6 +29,19 @@ ANY_PORT = "tcp://127.0.0.1:0"
 _BATCH = 64  # reports that are compared at once
 _POLL = 0.1  # seconds
 _DRAIN = 5.0  # seconds that the last reports may take once the flowgraph has ended
+
+
+@contextmanager
+def temporary_register(keys: Mapping[int, bytes]) -> Iterator[str]:
+    """Yield the path of a register that holds these test keys."""
+    with tempfile.TemporaryDirectory(prefix="gmac-loopback-") as folder:
+        path = Path(folder, "register.db")
+        with Register(path, create=True) as register:
+            register.store(
+                KeyedEntry(Entry(number, generated_name("device", number)), key)
+                for number, key in keys.items()
+            )
+        yield str(path)
 
 
 class Loopback:

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gmac_cli import options, output
-from gmac_cli.commands._decode import Printer, Warnings, summary
+from gmac_cli.commands._decode import Printer, Warnings, check_accepted, summary
 from gmac_core import checks
 from gmac_core.air.period import DEFAULT_RANGE
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
@@ -26,6 +26,7 @@ from gmac_core.recordings.formats.names import parse_offset, parse_rate
 from gmac_core.recordings.formats.reader import open_recording
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.formats.sigmf_metadata import MAX_INDEX
+from gmac_core.recordings.keys import keys_and_names
 from gmac_core.recordings.playback import Playback, Step
 from gmac_core.station.station import Station
 
@@ -40,6 +41,9 @@ def command(
     csv: Annotated[bool, Option("--csv", help="Print CSV, one message or packet a row.")] = False,
     packets: options.Packets = False,
     frames: options.Frames = False,
+    register: Annotated[
+        Path | None, Option(metavar="FILE", help="A register of keys and names. It is only read.")
+    ] = None,
     annotate: Annotated[
         bool, Option("--annotate", help="Mark each frame in the SigMF metadata.")
     ] = False,
@@ -87,6 +91,7 @@ def command(
     start = checks.integer("start", start, 0, MAX_INDEX)
     sample_rate = None if rate is None else parse_rate(rate)
     hertz = None if frequency_offset is None else parse_offset(frequency_offset)
+    keyring, names = keys_and_names(network, register)
     whole = open_recording(file, sample_type=sample_type, sample_rate=sample_rate)
     with output.progress("Searching for the beacon", whole.length) as update:
         whole = preparation.pair_values(network, whole, update)
@@ -114,13 +119,14 @@ def command(
         packets=packets,
         max_range=max_range,
         antennas=len(used),
+        keyring=keyring,
         warn=warn,
         live=live,
     )
     playback = Playback(
         station, recording, antennas.alike(network, recording, used), warn, max_range
     )
-    printer = Printer(network, "json" if json else "csv" if csv else "table", packets)
+    printer = Printer(network, "json" if json else "csv" if csv else "table", packets, names)
     with ExitStack() as stack:
         stack.callback(station.close)
         whole = dataclasses.replace(whole, sample_rate=recording.sample_rate)
@@ -131,6 +137,7 @@ def command(
                 if annotator:
                     annotator.add_frames(step, start, playback.frame_samples)
                 update(playback.done)
+        check_accepted(playback)
         conclude(playback, start, lambda text: output.note(f"{recording.name}: {text}"))
     output.note(summary(playback, packets))
 

@@ -1,6 +1,7 @@
 """`gmac loopback`: the whole link in one GNU Radio flowgraph."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 from gnuradio import gmac
@@ -8,7 +9,7 @@ from typer import Option
 
 from gmac_cli import options, output
 from gmac_cli.commands import _loopback_summary as summary
-from gmac_cli.commands._loopback import ANY_PORT, Loopback
+from gmac_cli.commands._loopback import ANY_PORT, Loopback, temporary_register
 from gmac_core import checks
 from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.decoder.radio.tracker import WARM_UP
@@ -77,11 +78,14 @@ def command(
         network, ebn0, traffic.activity, algorithm, seed, antennas=antennas, **air
     )
     receiving = {"algorithm": algorithm, "threads": threads, "lossless": True, "antennas": antennas}
-    with output.error_console.status("Loading the kernels, which compile on first use"):
-        stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
-        warm_up = WARM_UP if radio and not network.packet_bytes else 0
-        loopback = Loopback(traffic, frames, *stages, warm_up=warm_up)
-    _run(loopback, setup, json)
+    with ExitStack() as stack:
+        if traffic.keys:
+            receiving["register"] = stack.enter_context(temporary_register(traffic.keys))
+        with output.error_console.status("Loading the kernels, which compile on first use"):
+            stages = (_radio_stages if radio else _coherent_stages)(setup, endpoint, receiving)
+            warm_up = WARM_UP if radio and not network.packet_bytes else 0
+            loopback = Loopback(traffic, frames, *stages, warm_up=warm_up)
+        _run(loopback, setup, json)
     if max_error_rate is not None:
         _hold_to(max_error_rate, summary.rate_name(network), loopback.score.counts)
 
