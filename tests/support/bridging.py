@@ -61,6 +61,12 @@ class RunningBridge:
         """Wait until the bridge has said something."""
         self.wait(lambda: sum(text in line for line in self.lines) >= times)
 
+    def hear_out(self, station):
+        """End a publisher's run once the bridge has joined it, and wait until all is read."""
+        self.wait(station.publish)
+        station.close(ended=True)
+        self.told("The station has finished")
+
     def carried(self, count):
         """Wait until the broker has acknowledged this many packets."""
         self.wait(lambda: self.tally.carried >= count)

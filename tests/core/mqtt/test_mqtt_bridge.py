@@ -68,8 +68,7 @@ def test_a_full_queue_drops_the_oldest_and_counts_each(broker, station):
     make_session(broker)
     with bridging(broker, station.endpoint, queue=0.01) as bridge:
         station.publish(packets(0, 300))
-        station.close(ended=True)
-        bridge.told("finished")
+        bridge.hear_out(station)
         bridge.told("the queue was full")
         broker.start()
         bridge.wait(lambda: bridge.tally.carried + bridge.tally.lost == 300)
@@ -98,8 +97,7 @@ def test_what_is_in_memory_at_a_stop_is_delivered(broker, station):
         bridge.told("Connected")
         broker.process.send_signal(signal.SIGSTOP)
         station.publish(packets(0, 200))
-        station.close(ended=True)
-        bridge.told("finished")
+        bridge.hear_out(station)
         broker.process.send_signal(signal.SIGCONT)
     assert (bridge.tally.carried, bridge.tally.lost) == (200, 0)
 
@@ -108,8 +106,7 @@ def test_what_cannot_be_delivered_at_a_stop_is_counted(broker, station):
     broker.kill()
     with bridging(broker, station.endpoint) as bridge:
         station.publish(packets(0, 5))
-        station.close(ended=True)
-        bridge.told("finished")
+        bridge.hear_out(station)
     assert bridge.lines[-1] == "Stopped: carried 0 packets, lost 5"
 
 

@@ -55,8 +55,7 @@ def test_old_and_new_packets_come_once_and_in_order(broker, station, path):
     ):
         for start in range(600, 700, 10):
             station.publish(store(path, packets(start, start + 10)))
-        station.close(ended=True)
-        bridge.told("finished")
+        bridge.hear_out(station)
         assert frames(subscriber, 700) == list(range(700))
     assert bridge.lines[-1] == "Stopped: carried 700 packets, lost 0"
 
