@@ -63,7 +63,7 @@ documentation: |-
         Start Time: The radio's time at which period 0 starts. Use None for a Soapy sink, which
             ignores tx_time.
         Clock: A function that returns the radio's time in seconds, such as
-            lambda: self.sink.get_time_now().get_real_secs(). It is called when the flowgraph starts,
-            and the periods that are past by then are skipped. It needs a Start Time, such as 0.
+            lambda: self.sink.get_time_now().get_real_secs(). Periods that are past are then
+            skipped, and each beacon leaves 0.1 s before its time. It needs a Start Time, such as 0.
 
 file_format: 1

@@ -22,6 +22,7 @@ from gmac_core.units import Array
 PROBE_BOOSTS_DB = (0.0, 10.0, 20.0)
 
 _EACH_BOOST = 2  # probes, half a period apart, since one that lands on the beacon is not heard
+_GOLDEN = 0.382  # moves each pair on, for a period so short that both can touch the beacon
 _LONGEST_WAIT = 30.0  # seconds between probes
 _REMEMBERED = 64  # probes
 _ON_TIME = 0.25  # chips
@@ -100,7 +101,8 @@ class LoopDelayMeter:
         """
         boost = min(self._boost + self.tries // _EACH_BOOST, len(PROBE_BOOSTS_DB) - 1)
         gain = min(gain * 10 ** (PROBE_BOOSTS_DB[boost] / 20), most)
-        first += self.tries % 2 * self._layout.period / 2 * step
+        shift = (self.tries + self.tries // 2 * _GOLDEN) / 2 % 1
+        first += shift * self._layout.period * step
         self._number, self.tries = self._number + 1, self.tries + 1
         centre = first + (self._layout.beacon - 1) / 2 * step
         self._probes.append(_Probe(self._number, centre, boost, gain**2 * self._layout.beacon))
