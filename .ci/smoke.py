@@ -48,12 +48,13 @@ def check_radio_decoder() -> None:
         assert (Decoder(network, engine=engine).decode(frames).messages == sent).mean() > 0.95
 
 
-def check_coded_packets() -> None:
-    network = Network(devices=4, channel_uses=512, packet_bytes=4)
-    sent = np.stack([segment(network, device, b"%d" % device) for device in range(4)], axis=1)
-    frames = Encoder(network).frames(sent)
+def check_secure_packets() -> None:
+    network = Network(devices=4, channel_uses=512, packet_bytes=4, secure=True)
+    keys = {device: bytes([device] * 16) for device in range(4)}
+    sent = [segment(network, d, b"%d" % d, key=key, counter=0) for d, key in keys.items()]
+    frames = Encoder(network).frames(np.stack(sent, axis=1))
     frames += np.random.default_rng(0).normal(0, 0.1, frames.shape)
-    packets = PacketDecoder(network).decode(frames)
+    packets = PacketDecoder(network, keys=keys).decode(frames)
     assert [packet.payload for packet in sorted(packets)] == [b"0", b"1", b"2", b"3"]
 
 
@@ -74,6 +75,12 @@ def check_wire() -> None:
         publisher.publish([report])
         line = gmac(f"listen --endpoint {endpoint} --keys keys --json --count 1 --timeout 60")
     assert json.loads(line) == report.to_map()
+
+
+def check_register_and_bridge() -> None:
+    gmac("devices add pump")
+    assert json.loads(gmac("devices list --json"))["name"] == "pump"
+    assert "--mqtt" in gmac("bridge --help")
 
 
 def check_recordings() -> None:
