@@ -1,8 +1,10 @@
 import json
 import signal
+import socketserver
 from itertools import pairwise
 
 import msgpack
+import pytest
 from paho.mqtt import client as paho
 
 from gmac_core.mqtt import connection, link
@@ -140,6 +142,24 @@ def test_a_broker_that_refuses_mqtt_5_is_spoken_to_in_3_1_1(broker, station, mon
         station.publish(packets(0, 3))
         assert frames(subscriber, 3) == [0, 1, 2]
     assert bridge.lines[0] == f"Connected to {broker.url} with MQTT 3.1.1"
+
+
+@pytest.mark.parametrize(
+    "answer", [b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\x20\x03\x00\x07\xff", b"\x40\x02\x00\x01"]
+)
+def test_a_server_that_is_no_broker_is_reported_and_ends_nothing(station, answer):
+    class Answering(socketserver.BaseRequestHandler):
+        def handle(self):
+            self.request.recv(4096)
+            self.request.sendall(answer)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Answering) as server:
+        target = Broker(f"mqtt://127.0.0.1:{server.server_address[1]}")
+        with bridging(target, station.endpoint) as bridge:
+            for _ in "5", "3.1.1":
+                server.handle_request()
+            bridge.told("check the port")
+    assert bridge.lines[-1] == "Stopped: carried 0 packets, lost 0"
 
 
 def test_the_pause_between_attempts_doubles_up_to_a_limit(monkeypatch):
