@@ -35,7 +35,10 @@ def main() -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if status == INTERRUPTED:
         status = interrupts.exit_status()
-    sys.exit(0 if status == TERMINATED and SERVICES.intersection(sys.argv[1:2]) else status)
+    if SERVICES.intersection(sys.argv[1:2]):
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # let the radio close
+        status = 0 if status == TERMINATED else status
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -42,7 +42,7 @@ class Feeder:
     def status(self) -> str:
         """Return a line for the log."""
         waiting = self._block.waiting
-        counts = f"{self._handed - waiting:,} sent, {waiting} waiting, {self.refused:,} refused"
+        counts = f"sent {self._handed - waiting:,}, waiting {waiting}, refused {self.refused:,}"
         return f"{self._block.state}, {counts}"
 
     def left_over(self) -> Iterator[str]:

@@ -60,7 +60,7 @@ RADIO = (
     Key("arguments", text, "", "More for the driver, with commas between.", "type=b200"),
     Key("frequency", _hertz, REQUIRED, "The Hz on which your rules let you send.", 869.525e6),
     Key("sample_rate", _hertz, 1e6, "Samples a second: 2 to 256 times the chip rate."),
-    Key("bandwidth", _hertz, None, "The analogue filters' Hz, if not the driver's choice.", 5e6),
+    Key("bandwidth", _hertz, None, "The width of the radio's analogue filters, in Hz.", 5e6),
     Key("rx_gain", real(), REQUIRED, "The receive gain in dB, on the radio's own scale.", 30),
     Key("tx_gain", real(), REQUIRED, "The transmit gain in dB, on the radio's own scale.", 30),
     Key("rx_antenna", text, "", "The receive port, if the radio has several.", "LNAW"),

@@ -64,13 +64,14 @@ class Radio:
             block.set_frequency(channel, self._within("frequency", frequencies))
             if antenna := self._antenna(side, block.list_antennas(channel)):
                 block.set_antenna(channel, antenna)
-            if self._table["bandwidth"]:
-                block.set_bandwidth(channel, self._table["bandwidth"])
+            if bandwidth := self._bandwidth(_spans(block.get_bandwidth_range(channel))):
+                block.set_bandwidth(channel, bandwidth)
             if block.has_gain_mode(channel):
                 block.set_gain_mode(channel, False)
             if side == "rx" and block.has_dc_offset_mode(channel):
                 block.set_dc_offset_mode(channel, True)
-            block.set_gain(channel, self._gain(side, _spans([block.get_gain_range(channel)])))
+            gains = _spans([block.get_gain_range(channel)])
+            block.set_gain(channel, self._gain(side, channel, gains))
         self._check_rates(self.source.get_sample_rate(0), self.sink.get_sample_rate(0))
 
     def _open_uhd(self, address: str, channels: int) -> None:
@@ -94,7 +95,7 @@ class Radio:
                 # UHD only warns where a radio lacks these.
                 block.set_rx_agc(False, channel)
                 block.set_auto_dc_offset(True, channel)
-            block.set_gain(self._gain(side, [(gains.start(), gains.stop())]), channel)
+            block.set_gain(self._gain(side, channel, [(gains.start(), gains.stop())]), channel)
         self._check_rates(self.source.get_samp_rate(), self.sink.get_samp_rate())
 
     def _channels(self, channels: int) -> list[tuple[str, Any, int]]:
@@ -103,17 +104,24 @@ class Radio:
     def _within(self, name: str, spans: Spans) -> float:
         """Refuse what a driver would clip or ignore, and so send somewhere else."""
         value = self._table[name]
-        if spans and not any(low <= value <= high for low, high in spans):
+        if spans and not _holds(spans, value):
             raise SettingsError(
                 f"[radio] {name} = {value:.10g} is outside what this radio can do; "
                 f"use {_spelt(spans)}"
             )
         return value
 
-    def _gain(self, side: str, spans: Spans) -> float:
+    def _gain(self, side: str, channel: int, spans: Spans) -> float:
         gain = self._within(f"{side}_gain", spans)
-        output.note(f"{side}_gain is {gain:g} dB, of {_spelt(spans)}")
+        if channel == 0:
+            output.note(f"{side}_gain is {gain:g} dB, of {_spelt(spans)}")
         return gain
+
+    def _bandwidth(self, spans: Spans) -> float | None:
+        """Return the filter's width. Some drivers leave it wide open, whatever the rate."""
+        if self._table["bandwidth"]:
+            return self._within("bandwidth", spans)
+        return self._table["sample_rate"] if _holds(spans, self._table["sample_rate"]) else None
 
     def _antenna(self, side: str, names: Sequence[str]) -> str:
         """Return the antenna to select. A driver's own choice may be the wrong band's, or none."""
@@ -135,6 +143,10 @@ class Radio:
 
 def _spans(ranges: Sequence[Any]) -> Spans:
     return [(one.minimum(), one.maximum()) for one in ranges]
+
+
+def _holds(spans: Spans, value: float) -> bool:
+    return any(low <= value <= high for low, high in spans)
 
 
 def _spelt(spans: Spans) -> str:

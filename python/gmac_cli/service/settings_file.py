@@ -45,7 +45,7 @@ def read(path: Path, schema: Schema) -> Values:
     A `Path` is taken from the file's folder.
     """
     with naming(""):
-        document = read_toml(path, MAX_FILE_BYTES)
+        document = read_toml(path, MAX_FILE_BYTES, secret=_may_hold_key(path))
     with naming(f"{path}: "):
         given = _folded(document)
         if not given:
@@ -55,7 +55,9 @@ def read(path: Path, schema: Schema) -> Values:
         tables = {name: given.pop(name, None) for name in schema if name}
         _check_names(given, "", schema)
         values = {name: _table(table, name, schema, path.parent) for name, table in tables.items()}
-        return _checked(given, schema[""], path.parent) | values
+        values = _checked(given, schema[""], path.parent) | values
+        _check_distinct(values)
+        return values
 
 
 def starter(heading: str, schema: Schema, chosen: Mapping[str, Any]) -> str:
@@ -97,6 +99,11 @@ def file_path(name: str, value: object) -> Path | str:
     return Path(os.path.expanduser(word)) if (word := text(name, value)) else ""
 
 
+def _may_hold_key(path: Path) -> bool:
+    """Tell whether this may be a device file, named by mistake. Those are private."""
+    return path.is_file() and not path.stat().st_mode & 0o077
+
+
 def _table(table: object, name: str, schema: Schema, folder: Path) -> Values | None:
     if table is None:
         return None
@@ -129,6 +136,15 @@ def _check_names(given: Values, table: str, schema: Schema) -> None:
         if table not in homes:
             home = f"under [{homes[0]}]" if homes[0] else "above the first table"
             raise InputError(f"{name} is in the wrong place; move it {home}")
+
+
+def _check_distinct(values: Values) -> None:
+    owners: dict[str, str] = {}
+    for name, value in values.items():
+        if isinstance(value, Path):
+            owner = owners.setdefault(os.path.realpath(value), name)
+            if owner != name:
+                raise InputError(f"{owner} and {name} name one file; give each its own")
 
 
 def _checked(given: Values, keys: Sequence[Key], folder: Path) -> Values:

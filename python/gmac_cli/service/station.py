@@ -16,6 +16,7 @@ from gmac_cli.service.supervisor import supervise
 from gmac_cli.service.town_source import TownSource
 from gmac_cli.service.watchdog import Watchdog
 from gmac_core.air.period import SAMPLES_PER_CHIP_RANGE, frame_interval
+from gmac_core.impairments.model import ChannelModel
 from gmac_core.impairments.settings import as_impairments
 from gmac_core.network.model import Network
 from gmac_core.simulation.town import Town
@@ -70,6 +71,9 @@ def _in_town(
     table, antennas = settings["town"], settings["antennas"]
     rate = SAMPLES_PER_CHIP_RANGE[0] * network.chip_rate
     impairments = as_impairments(table["impairments"])
+    # The channel's kernels compile as it first runs, and nothing could stop it meanwhile.
+    lone = dataclasses.replace(network, devices=1, power_profile=())
+    ChannelModel(lone, table["ebn0_db"], impairments=impairments).capture([[0]])
     channel = gmac.radio_channel(
         network,
         rate,

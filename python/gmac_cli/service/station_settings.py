@@ -118,6 +118,8 @@ def load(path: Path) -> tuple[Values, Network]:
             samples_per_chip(network, settings["radio"]["sample_rate"])
         else:
             _check_town(settings, network)
+        if network.secure and not settings["register"]:
+            raise InputError("a secure network takes its keys from a register; set register")
         if network.packet_bytes:
             latest_delay(network, settings["max_range"])
         if settings["endpoint"]:

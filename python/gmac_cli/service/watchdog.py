@@ -8,8 +8,7 @@ from gnuradio import gr
 from gnuradio.gmac._guard import Buffers, Guarded
 
 from gmac_core.errors import GmacError
-
-_CHUNK = 8192  # samples that are worth a call
+from gmac_core.units import Array
 
 
 class Watchdog:
@@ -43,15 +42,13 @@ class SampleWatch(Guarded, gr.sync_block):
 
     def __init__(self, channels: int, sample_rate: float, timeout: float) -> None:
         gr.sync_block.__init__(self, "gmac_sample_watch", [np.complex64] * channels, None)
-        self.set_output_multiple(min(_CHUNK, math.ceil(sample_rate * timeout / 4)))
         self.samples, self._blank = 0, 0
         self._rate, self._timeout = sample_rate, timeout
 
     def work(self, input_items: Buffers, output_items: Buffers) -> int:
         count = len(input_items[0])
         self.samples += count
-        # NaN is not greater than anything, so it is blank too.
-        is_alive = any(channel.real.max() > channel.real.min() for channel in input_items)
+        is_alive = any(map(_varies, input_items))
         self._blank = 0 if is_alive else self._blank + count
         if self._blank > self._timeout * self._rate:
             raise GmacError(
@@ -59,3 +56,8 @@ class SampleWatch(Guarded, gr.sync_block):
                 "raise rx_gain, or check rx_antenna and the radio's power"
             )
         return count
+
+
+def _varies(samples: Array) -> bool:
+    # NaN is not greater than anything, so it counts as blank.
+    return bool(samples.real.max() > samples.real.min())
