@@ -1,3 +1,4 @@
+import dataclasses
 from fractions import Fraction
 
 import numpy as np
@@ -7,6 +8,7 @@ from gnuradio import blocks, gmac, gr
 from gnuradio.gmac._pdu import PDUS, make_pdu, time_from_pmt, time_to_pmt
 
 from gmac_core import Network
+from gmac_core.device.credentials import Credentials
 from gmac_core.errors import InputError
 from gmac_core.impairments.capture import Capture
 from gmac_core.packets.sender import segment
@@ -66,13 +68,38 @@ def head(count):
     return blocks.head(gr.sizeof_gr_complex, count)
 
 
-def test_the_beacon_is_the_same_as_a_stream_and_as_timed_bursts():
-    stream, tags = collected(gmac.beacon_source(NETWORK, RATE), head(5 * PERIOD))
+@pytest.mark.parametrize("interval", [1, 4])
+def test_the_beacon_is_the_same_as_a_stream_and_as_timed_bursts(interval):
+    network = dataclasses.replace(NETWORK, beacon_interval=interval)
+    stream, tags = collected(gmac.beacon_source(network, RATE), head(5 * PERIOD))
     assert tags == {}
-    assert stream == pytest.approx(0.5 * beacons(5))
-    timed = gmac.beacon_source(NETWORK, RATE, start_time=1.8e9 + 0.75)
+    has_beacon = np.repeat(np.arange(5) % interval == 0, PERIOD)
+    assert stream == pytest.approx(0.5 * beacons(5) * has_beacon)
+    timed = gmac.beacon_source(network, RATE, start_time=1.8e9 + 0.75)
     bursts = collected(timed, head(3 * PERIOD))
     assert np.array_equal(as_uhd_sends(*bursts, Fraction(1.8e9 + 0.75), 5 * PERIOD), stream)
+
+
+@pytest.mark.parametrize("keys", [{"clock": lambda: 0.0}, {"clock": 5.0, "start_time": 0}])
+def test_a_clock_that_cannot_be_used_is_refused(keys):
+    with pytest.raises(InputError, match="clock must be a function, and needs a start_time"):
+        gmac.beacon_source(NETWORK, RATE, **keys)
+
+
+def test_a_device_takes_its_number_and_key_from_its_file_and_frees_it_when_it_stops(tmp_path):
+    network = dataclasses.replace(NETWORK, activity="sporadic", packet_bytes=2, secure=True)
+    path, key, sent = tmp_path / "pump.toml", bytes(range(16)), PduSink()
+    Credentials.create(path, network, 5, "pump", key)
+    device = gmac.device(network, RATE, source="pdu", device_file=path, lead=0.01, loop_delay=0.0)
+    device.send(b"on")
+    assert (device.state, device.waiting, device.samples) == ("no_beacon", 1, 0)
+    received = 0.03 * beacons(2 * network.packet_frames + 3)
+    collected(source(received), device, wire=lambda top: sent.listen(top, device, "sent"))
+    sealed = segment(network, 5, b"on", key=key, counter=0).tolist()
+    assert [(meta["device"], data[0]) for meta, data in sent.pdus] == [(5, m) for m in sealed]
+    assert (device.state, device.waiting, device.samples) == ("ok", 0, len(received))
+    with Credentials.load(path) as again:
+        assert again.next_counter() == 1
 
 
 def sending(samples, *, tags=(), **keys):

@@ -94,7 +94,7 @@ def test_a_packet_waits_through_a_restart_of_the_station(cable):
 
 def test_a_stalled_station_stops_its_beacon_so_that_a_packet_waits_for_it(cable):
     cable.device.send(b"stall")
-    cable.air.stall("A", 2.0)
+    cable.air.stall("A", 0.8)
     assert (cable.device.state, cable.device.waiting) == ("no_beacon", 1)
     assert cable.air.run(2.0, until=lambda: b"stall" in cable.payloads)
     assert sorted(set(cable.payloads)) == sorted(cable.payloads)

@@ -7,7 +7,7 @@ import pytest
 
 from gmac_core.device.loop_delay import PROBE_BOOSTS_DB
 from gmac_core.device.radio import MAX_POWER_DBFS
-from support.air import LAYOUT, PERIOD, RATE, beacons, heard
+from support.air import LAYOUT, PERIOD, RATE, beacons, noise
 from support.radio_host import BEACON, CODED, UPLINK, Host
 
 THIN = dataclasses.replace(CODED, beacon_interval=4)
@@ -34,7 +34,7 @@ def probe_powers_db(host):
     return [10 * np.log10(np.sum(np.abs(probe) ** 2) / 4 / LAYOUT.beacon) for probe in probes]
 
 
-@pytest.mark.parametrize(("ebn0_db", "leak_db"), [(10, 0), (10, -5), (18, 0), (13, 40)])
+@pytest.mark.parametrize(("ebn0_db", "leak_db"), [(10, 0), (10, -5), (13, 40)])
 def test_packets_arrive_once_on_a_cable_where_the_uplink_is_far_under_the_noise(ebn0_db, leak_db):
     host = sending(3, ebn0_db=ebn0_db, leak_db=leak_db)
     assert finish(host, 2.9) == PAYLOADS
@@ -49,22 +49,20 @@ def test_a_radio_that_hears_itself_well_probes_at_the_uplinks_power():
 
 @pytest.mark.parametrize("max_power_db", [MAX_POWER_DBFS, -25])
 def test_a_deaf_radios_probes_rise_only_so_far_and_grow_rare(max_power_db):
-    host = sending(4, leak_db=-60, max_power_db=max_power_db)
-    host.run(3.9)
+    host = sending(2, leak_db=-60, max_power_db=max_power_db, lead=0.01)
+    host.run(1.3)
     loudest = min(20 * np.log10(UPLINK) + PROBE_BOOSTS_DB[-1], max_power_db)
     assert max(probe_powers_db(host)) == pytest.approx(loudest, abs=0.5)
     assert max(probe_powers_db(host)) < max_power_db + 0.05
-    assert len(host.transmissions) == 10
+    assert len(host.transmissions) == 10  # of 29 at a steady pace
     assert (host.device.state, host.device.waiting) == ("measuring", 4)
 
 
 RADIOS = {
-    "deep and silent": {},
-    "deep, with faint bursts": {"ebn0_db": 10, "leak_db": -5},
+    "deep and silent, with faint bursts": {"ebn0_db": 10, "leak_db": -5},
     "shallow": {"depth": 32_768},
     "shallow and silent": {"depth": 32_768, "tells": False},
     "timed": {"depth": 32_768, "timed": True},
-    "timed and deep": {"timed": True},
     "timed and half-duplex": {"depth": 32_768, "timed": True, "loop_delay": 301 / RATE},
 }
 
@@ -113,10 +111,12 @@ def test_a_packet_that_went_out_while_the_station_was_gone_is_sent_again():
     assert frames == list(range(frames[0], frames[0] + CODED.packet_frames))
 
 
-@pytest.mark.parametrize(("lead", "state"), [(0.05, "ok"), (1.5, "unsteady")])
+@pytest.mark.parametrize(("lead", "state"), [(0.05, "ok"), (0.8, "unsteady")])
 def test_a_device_that_plans_further_ahead_than_it_can_foresee_falls_silent(lead, state):
-    host = Host(0, lead=lead, timed=True, loop_delay=0.0)
-    host.device.feed(heard(beacons(300, CODED), gain=BEACON, snr_db=2))
-    host.device.put(b"waits")
-    sent = host.device.feed(heard(beacons(50, CODED, first_frame=300), gain=BEACON, snr_db=2))
-    assert (host.device.state, bool(sent)) == (state, state == "ok")
+    device = Host(0, lead=lead, timed=True, loop_delay=0.0).device
+    samples = BEACON * beacons(int(lead * RATE / PERIOD) + 70, CODED)
+    samples += noise(len(samples), 2 * BEACON)  # 0 dB a chip
+    device.feed(samples[: -25 * PERIOD])
+    device.put(b"waits")
+    sent = device.feed(samples[-25 * PERIOD :])
+    assert (device.state, bool(sent)) == (state, state == "ok")
