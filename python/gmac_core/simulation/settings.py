@@ -22,8 +22,8 @@ _VERSION_1_IMPAIRMENTS = """
     carrier_offset clock_ppm linewidth fading doppler echo echo_delay dc iq_gain_db
     iq_phase_degrees adc_bits backoff_db
 """
-# A reader of version 2 refuses a file that names these, so they are saved only where they matter.
-_VERSION_3_KEYS = ("beacon_interval", "secure")
+# The first readers of version 2 do not know these, and so refuse a file that names them.
+_LATER_KEYS = ("beacon_interval", "secure")
 
 
 def settings_of(point: Point) -> dict[str, Any]:
@@ -37,9 +37,11 @@ def settings_of(point: Point) -> dict[str, Any]:
 
 
 def saved_settings(point: Point) -> dict[str, Any]:
-    """Return `settings_of` without the keys that the point's version of the file lacks."""
-    unknown = () if version_of(point) >= 3 else _VERSION_3_KEYS
-    return {key: value for key, value in settings_of(point).items() if key not in unknown}
+    """Return `settings_of` without the later keys, unless the point needs one of them."""
+    settings = settings_of(point)
+    if all(settings[key] == getattr(Network, key) for key in _LATER_KEYS):
+        return {key: value for key, value in settings.items() if key not in _LATER_KEYS}
+    return settings
 
 
 def point_of(settings: Mapping[str, Any]) -> Point:
@@ -59,8 +61,6 @@ def point_of(settings: Mapping[str, Any]) -> Point:
 def version_of(point: Point) -> int:
     """Return the oldest version of the result file that can hold a point."""
     settings = settings_of(point)
-    if any(settings[key] != getattr(Network, key) for key in _VERSION_3_KEYS):
-        return 3
     named = {part.partition("=")[0] for part in (point.impairments or "ideal").split(",")}
     if not named <= set(_VERSION_1_IMPAIRMENTS.split()):
         return 2

@@ -16,7 +16,7 @@ from gmac_core.simulation.point import Point
 from gmac_core.simulation.settings import point_of, saved_settings, settings_of, version_of
 
 FORMAT = "gmac-simulation"
-VERSION = 3  # the newest that can be read
+VERSION = 2  # the newest that can be read
 MAX_FILE_BYTES = 256 << 20
 
 _WAY_OUT = "name another file, or start again with --force"

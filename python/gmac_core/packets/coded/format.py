@@ -89,18 +89,16 @@ class CodedFormat:
 
     def _header_priors(self, headers: Array, chances: Array, width: int) -> Array:
         """Return priors (n, symbols, B) for n lists of `width`-bit headers with these chances."""
-        starts, values = range(0, width, self._bits), np.arange(1 << self._bits)
-        priors = np.empty((len(headers), len(starts), len(values)))
-        rows, weights = (
-            np.arange(len(headers))[:, None],
-            np.tile(chances / chances.sum(), len(headers)),
-        )
+        starts, rows = range(0, width, self._bits), np.arange(len(headers))[:, None]
+        priors = np.empty((len(headers), len(starts), 1 << self._bits), np.float32)
+        weights = np.tile(chances / chances.sum(), len(headers))
         for index, start in enumerate(starts):
+            # The header has the symbol's high `count` bits.
             count = min(self._bits, width - start)
-            parts = rows << count | headers >> width - start - count & (1 << count) - 1
-            sums = np.bincount(parts.ravel(), weights * (1 << count), len(rows) << count)
-            own = (values ^ self._whitening[index]) >> self._bits - count
-            priors[:, index] = sums.reshape(-1, 1 << count)[:, own]
+            parts = headers >> width - start - count & (1 << count) - 1
+            places = rows << count | parts ^ self._whitening[index] >> self._bits - count
+            sums = np.bincount(places.ravel(), weights * (1 << count), len(rows) << count)
+            priors[:, index].reshape(len(rows), 1 << count, -1)[:] = sums.reshape(len(rows), -1, 1)
         return priors
 
     def _body(self, payload: bytes) -> bytes:

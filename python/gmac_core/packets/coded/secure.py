@@ -80,9 +80,11 @@ class SecureFormat(CodedFormat):
         priors = self._header_priors(
             np.hstack([low, low + COUNTER_WINDOW]), chances, 8 * _HEADER_BYTES
         )
-        unexpected = np.where(last < 0, _UNEXPECTED_AT_FIRST, _UNEXPECTED)[:, None, None]
-        unexpected **= self._bits / 8
-        return unexpected + (1 - unexpected) * priors
+        unexpected = np.where(last < 0, _UNEXPECTED_AT_FIRST, _UNEXPECTED) ** (self._bits / 8)
+        unexpected = unexpected.astype(np.float32)[:, None, None]
+        priors *= 1 - unexpected
+        priors += unexpected
+        return priors
 
     def unseal(
         self, device: int, symbols: Array, key: bytes, counters: Callable[[int], Iterable[int]]

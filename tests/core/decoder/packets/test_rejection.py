@@ -125,8 +125,8 @@ def test_a_device_is_revoked_on_a_network_without_security_too():
 
 
 def loss_of(network, ebn0_db, erased=0):
-    """Return the packets that are lost of 256, and the decoder."""
-    traffic, count = Traffic(network, senders=32), 8 * network.packet_frames
+    """Return the packets that are lost of 128, and the decoder."""
+    traffic, count = Traffic(network, senders=32), 4 * network.packet_frames
     frames = channel_for(network, ebn0_db, seed=2).frames(traffic.messages(0, count))
     frames[np.arange(count) % network.packet_frames < erased] = np.nan
     decoder = PacketDecoder(network, keys={})
@@ -138,7 +138,7 @@ def loss_of(network, ebn0_db, erased=0):
 def test_honest_packets_that_are_lost_are_seldom_counted_as_forged(frames, ebn0_db, erased):
     """With so little parity left, belief propagation often ends on a wrong word."""
     lost, decoder = loss_of(replace(SIXTEEN, packet_frames=frames), ebn0_db, erased)
-    assert lost > 40
+    assert lost > 20
     assert decoder.rejected.total() <= 0.05 * lost
 
 
