@@ -3,4 +3,6 @@
 
 def printable(value: object) -> str:
     """Return `value` as one line, with control characters spelt out so no terminal obeys them."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    if (text := str(value)).isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

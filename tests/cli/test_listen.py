@@ -64,6 +64,17 @@ def test_packets_show_as_hex_and_only_harmless_ones_as_text():
     assert listen(packets, "--packets", "--json", "--count", 1).json[0]["payload"] == "32312e3543"
 
 
+def test_names_and_counters_get_columns_which_a_device_without_a_name_keeps():
+    packets = [
+        PacketReport(4, 30, b"\0", name="[b]pump", counter=0),
+        PacketReport(5, 31, b"\0", counter=7),
+    ]
+    assert cells(listen(packets, "--packets", "--count", 2))[1:] == [
+        ["30", "4", "[b]pump", "0", "1", "00"],
+        ["31", "5", "-", "7", "1", "00"],
+    ]
+
+
 def test_gaps_and_restarts_are_remarked_on_apart_from_the_result():
     outcome = listen([report(0), report(5), report(0, run="b")], "--json", "--count", 3)
     assert [line["frame"] for line in outcome.json] == [0, 5, 0]

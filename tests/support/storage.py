@@ -11,6 +11,7 @@ from gmac_core import Encoder
 from gmac_core.impairments.awgn import Channel
 from gmac_core.network.frames import SILENT
 from gmac_core.packets.sender import segment
+from gmac_core.storage.entries import KeyedEntry
 from gmac_core.storage.packet_log import PacketLog
 from gmac_core.storage.register import Register
 from gmac_core.wire.report import PacketReport
@@ -28,10 +29,11 @@ def sealed_slot(counters, keys):
     return Channel(SECURE, 12.0).apply(Encoder(SECURE).frames(messages).ravel())
 
 
-def new_register(path, count=3, **settings):
-    """Make a register of sensor-0000 and so on, and return its keys."""
+def new_register(path, count=3):
+    """Make a register of sensor-0000 and so on, and return its keys, which are always the same."""
     with Register(path, create=True) as register:
-        register.add(count=count, **settings)
+        added = register.add(count=count)
+        register.store(KeyedEntry(one, bytes([one.number + 1] * 16)) for one in added)
         return register.keys()
 
 

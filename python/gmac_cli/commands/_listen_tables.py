@@ -29,7 +29,9 @@ class ReportTable:
     def add(self, report: Report | PacketReport) -> None:
         """Print a report's row."""
         columns = PACKETS if isinstance(report, PacketReport) else self._frame_columns
-        columns = [c for c in columns if getattr(report, c.key) is not None]
+        # Once shown, the names' column stays: a network may have devices with and without.
+        kept = [_NAME] * (_NAME in self._shown)
+        columns = [c for c in columns if getattr(report, c.key) is not None or c in kept]
         if columns != self._shown:
             self._shown = columns
             # Hundreds of messages would fill a screen.
@@ -67,6 +69,7 @@ def _entry(key: str, heading: str, form: str) -> Column:
 
 
 _WHEN = [Column("time", 12, _clock), Column("frame", 8, lambda report: report.frame)]
+_NAME = Column("name", 16, lambda packet: packet.name or "-", "name")
 _HEARD = Column("device:message", 0, _pairs)
 
 FRAMES = [
@@ -85,7 +88,7 @@ MESSAGES = [
 PACKETS = [
     *_WHEN,
     Column("device", 6, lambda packet: packet.device),
-    Column("name", 16, lambda packet: packet.name, "name"),
+    _NAME,
     Column("counter", 7, lambda packet: packet.counter, "counter"),
     *(_entry(key, *MEASURED_COLUMNS[key]) for key in MEASURED),
     Column("bytes", 5, lambda packet: len(packet.payload)),

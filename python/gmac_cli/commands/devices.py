@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gmac_cli import options, output
+from gmac_cli.text import printable
 from gmac_core import checks
 from gmac_core.device.credentials import Credentials
 from gmac_core.errors import InputError
@@ -70,7 +71,9 @@ def list_(json: options.Json = False, register: _File = _REGISTER) -> None:
     headings = ["number", "state", "interval", "last seen", "packets", "rejected", "name"]
     rows = [headings, *map(_cells, entries)]
     widths = [max(len(row[column]) for row in rows) for column in range(len(headings) - 1)]
-    output.Table(zip(headings, [*widths, 0], strict=True)).add(*rows[1:])
+    # One line at a time, `output.Table` would take seconds over the largest register.
+    form = "  ".join([*(f"{{:>{width}}}" for width in widths), "{}\n"])
+    sys.stdout.writelines(form.format(*row[:-1], printable(row[-1])) for row in rows)
 
 
 def rename(

@@ -91,8 +91,8 @@ class CodedDecoding:
         frames = Frames(numbers, samples, [self._times.popleft() for _ in numbers])
         decoded = result.frame_result()
         # These are words of the code, also if they were rejected or their slot failed.
-        words = [result.receptions, result.copies, *result.rejected.values()]
-        sure = sum(map(len, words)) * np.isfinite(decoded.noise)
+        others = len(result.copies) + sum(map(len, result.rejected.values()))
+        sure = (len(result.receptions) + others) * np.isfinite(decoded.noise)
         return Decoded(frames, decoded, sure)
 
     def _note_losses(self, result: SlotResult) -> None:

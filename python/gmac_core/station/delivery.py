@@ -16,6 +16,8 @@ from gmac_core.station.framer import Warn
 from gmac_core.station.logbook import Logbook
 from gmac_core.station.reports import Reporter
 from gmac_core.station.roster import Roster
+from gmac_core.storage.packet_log import checked_limits
+from gmac_core.units import Array
 from gmac_core.wire.report import PacketReport, Report
 
 _NAMED = 5  # devices in a warning
@@ -27,37 +29,43 @@ _WARNINGS = {
 }
 
 
-def checked_keys(network: Network, register: PathLike, keyring: Keyring | None) -> Keyring:
-    """Return the keyring that a station starts with, if it has just one source of keys."""
-    if register and keyring:
-        raise InputError("register and keyring cannot be given together; choose one")
-    if network.secure and not (register or keyring):
-        raise InputError(
-            "the network is secure, but register is empty; make one with: gmac devices add NAME"
-        )
-    return keyring or Keyring()
-
-
 class Delivery:
-    """Passes packets through the register and then the log, if the station has them.
+    """Passes packets through the register and then the log. The arguments are `Station`'s.
 
     Attributes:
+        keyring: For the decoder.
         reporter: That of this run.
         rejected: This run's rejected packets, by cause.
     """
 
     def __init__(
-        self, keyring: Keyring, roster: Roster | None, logbook: Logbook | None, warn: Warn
+        self,
+        network: Network,
+        register: PathLike,
+        keyring: Keyring | None,
+        packet_log: PathLike,
+        log_limits: tuple[float, float],
+        live: bool,
+        warn: Warn,
     ) -> None:
-        self._keyring, self._roster, self._logbook, self._warn = keyring, roster, logbook, warn
+        limits = checked_limits(*log_limits)
+        if register and keyring:
+            raise InputError("register and keyring cannot be given together; choose one")
+        if network.secure and not (register or keyring):
+            raise InputError(
+                "the network is secure, but register is empty; make one with: gmac devices add NAME"
+            )
+        self._network, self.keyring, self._warn = network, keyring or Keyring(), warn
+        self._roster = Roster(network, register, self.keyring, live, warn) if register else None
+        self._logbook = Logbook(packet_log, *limits, live, warn) if packet_log else None
 
-    def restart(self, reporter: Reporter) -> None:
-        """Begin a new run, after the decoder was reset."""
-        self.reporter, self.rejected = reporter, Counter[str]()
+    def restart(self, delays: Array) -> None:
+        """Begin a new run, and fill in the `delays` of a decoder that was reset."""
+        self.reporter, self.rejected = Reporter(self._network), Counter[str]()
         self._ready: list[PacketReport] = []
         self._unreported: list[Refusal] = []
         if self._roster:
-            self._roster.restart()
+            self._roster.restart(delays)
 
     def refresh(self) -> None:
         """Pick up the register's changes, before frames are decoded."""
@@ -80,12 +88,12 @@ class Delivery:
     def frame_reports(self, run: Decoded, load: float, is_last: bool) -> list[Report]:
         """Report frames, without what rejected devices sent. The last one names those devices.
 
-        `is_last` says that no other run was decoded with this one.
+        `is_last` says that no later run is ready, so that this one names all that are left.
         """
-        own, later = [], []
-        for one in self._unreported:
-            (own if is_last or one.frame in run.span else later).append(one)
-        self._unreported = later
+        own = [one for one in self._unreported if is_last or one.frame in run.span]
+        self._unreported = (
+            [] if is_last else [r for r in self._unreported if r.frame not in run.span]
+        )
         result = self._without(run.result, {one.device for one in own if one.frame in run.span})
         reports = self.reporter.frame_reports(run.frames, result, load)
         if own:
@@ -103,11 +111,12 @@ class Delivery:
     def close(self) -> None:
         """Store what is not stored yet, and close the files until they are needed again."""
         self.accept([], [], final=True)
-        for keeper in filter(None, (self._roster, self._logbook)):
-            keeper.close()
+        for keeper in self._roster, self._logbook:
+            if keeper:
+                keeper.close()
 
     def _without(self, result: Result, devices: set[int]) -> Result:
-        if not (hidden := devices | self._keyring.revoked):
+        if not (hidden := devices | self.keyring.revoked):
             return result
         messages, columns = result.messages.copy(), np.fromiter(hidden, np.intp)
         messages[:, columns[columns < messages.shape[1]]] = SILENT

@@ -58,7 +58,8 @@ class Logbook:
         self._log = None
 
     def _write(self, patience: float) -> None:
-        if self._log and self._log.database.is_replaced:
+        # A file that was opened without the permission to write would never regain it.
+        if self._log and (self._log.database.is_replaced or self._outage.is_lasting):
             self._disconnect()
         self._log = self._log or self._open(patience=patience)
         self._log.database.wait_for_locks(patience)

@@ -67,6 +67,11 @@ class Outage:
         """Whether the last attempt failed."""
         return self._since is not None
 
+    @property
+    def is_lasting(self) -> bool:
+        """Whether it failed for more than a passing lock."""
+        return self.is_on and not self._holds
+
     def holds(self, waiting: int) -> bool:
         """Tell whether so many packets should wait, since the file will soon be free."""
         return self._holds and waiting < MAX_WAITING // 2

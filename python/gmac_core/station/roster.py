@@ -2,10 +2,13 @@
 
 import copy
 import math
+import os
 import time
 
+import numpy as np
+
 from gmac_core.decoder.packets.search import DELAY_RANGE
-from gmac_core.errors import GmacError
+from gmac_core.errors import GmacError, InputError
 from gmac_core.files import PathLike
 from gmac_core.network.model import Network
 from gmac_core.packets.coded.keyring import REPLAYED, REVOKED, Keyring
@@ -26,16 +29,10 @@ class Roster:
     """Keeps a decoder's keyring and delays in step with a register, in both directions."""
 
     def __init__(
-        self,
-        network: Network,
-        path: PathLike,
-        keyring: Keyring,
-        delays: Array,
-        live: bool,
-        warn: Warn,
+        self, network: Network, path: PathLike, keyring: Keyring, live: bool, warn: Warn
     ) -> None:
         self._network, self._keyring, self._warn = network, keyring, warn
-        self._delays, self._learnt = delays, delays.copy()
+        self._delays, self._learnt = np.full((2, network.devices), np.nan)
         effect = "a restart may forget what was heard" + " and accept replays" * network.secure
         self._outage = Outage("the register", effect, live, warn)
         self._follower = RegisterFollower(path)
@@ -46,10 +43,12 @@ class Roster:
         self._saved_counters: dict[int, int] = {}
         self._next_save = 0.0
         self._load(PATIENCE)
+        if network.secure and not os.access(path, os.W_OK):
+            raise InputError(f"{path}: cannot be written, so it would keep no counters; allow that")
 
-    def restart(self) -> None:
-        """Give the delays back to a decoder that was reset."""
-        self._delays[:] = self._learnt
+    def restart(self, delays: Array) -> None:
+        """Fill in the `delays` of a decoder that was reset, and keep them in step from now on."""
+        self._delays, delays[:] = delays, self._learnt
 
     def refresh(self) -> None:
         """Pick up what others have changed. That works on a full disk too."""
@@ -132,8 +131,8 @@ class Roster:
         within = {one.entry.number: one for one in changed}
         beyond = [number for number in within if number >= self._network.devices]
         if beyond:
-            template = "the register has %d devices that cannot be heard, such as %d: devices = %d"
-            self._warn(template, len(beyond), beyond[0], self._network.devices)
+            template = "devices = %d, so the register's device %d and any above it cannot be heard"
+            self._warn(template, self._network.devices, beyond[0])
         for number in self._known.keys() - within.keys() if is_whole else ():
             del self._known[number], self._keyring.keys[number]
             self._keyring.revoked.discard(number)

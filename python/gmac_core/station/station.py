@@ -24,16 +24,13 @@ from gmac_core.network.model import Network, as_network
 from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.station.antenna_health import AntennaHealth
 from gmac_core.station.decoding import Decoded, StreamDecoding
-from gmac_core.station.delivery import Delivery, checked_keys
+from gmac_core.station.delivery import Delivery
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
-from gmac_core.station.logbook import Logbook
 from gmac_core.station.message_decoding import MessageDecoding
 from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
 from gmac_core.station.pace import Pace
-from gmac_core.station.reports import Reporter
-from gmac_core.station.roster import Roster
 from gmac_core.station.watch import FramingWatch
-from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES, checked_limits
+from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES
 from gmac_core.units import Array, as_complex
 from gmac_core.wire.report import PacketReport, Report
 
@@ -94,12 +91,13 @@ class Station:
         self._first_offset, self._find_offset = frame_offset, find_offset
         self._live, self._warn = live, warn
         max_range = checks.number("max_range", max_range, 0)
-        limits = checked_limits(log_megabytes, log_days)
-        keyring = checked_keys(self.network, register, keyring)
         if packet_log and not (packets or self.network.packet_bytes):
             raise InputError(
                 "packet_log is set, but there are no packets to log; set packets = True"
             )
+        limits = log_megabytes, log_days
+        self._delivery = Delivery(self.network, register, keyring, packet_log, limits, live, warn)
+        keyring = self._delivery.keyring
         self._decoding: StreamDecoding
         if self.network.packet_bytes:
             # Only a coded network pays for loading its decoder.
@@ -110,10 +108,6 @@ class Station:
             )
         else:
             self._decoding = MessageDecoding(self.network, algorithm, threads, packets, keyring)
-        delays = self._decoding.delays
-        roster = Roster(self.network, register, keyring, delays, live, warn) if register else None
-        logbook = Logbook(packet_log, *limits, live, warn) if packet_log else None
-        self._delivery = Delivery(keyring, roster, logbook, warn)
         self.restart()
 
     def restart(self) -> None:
@@ -124,8 +118,7 @@ class Station:
         self._watch = FramingWatch(self.network, self._decoding.search, self._live)
         self._health = AntennaHealth(self.network, self.antennas, self._warn)
         self._pace = Pace(frame_interval(self.network))
-        self._reporter = Reporter(self.network)
-        self._delivery.restart(self._reporter)
+        self._delivery.restart(self._decoding.delays)
         self._busy = 0.0  # the seconds spent on the frames that are held
 
     def feed(self, samples: ArrayLike, marks: Iterable[Mark] = ()) -> list[Report]:
@@ -176,12 +169,12 @@ class Station:
     @property
     def run(self) -> str:
         """The random name of this run, which its reports carry."""
-        return self._reporter.run
+        return self._delivery.reporter.run
 
     @property
     def frames(self) -> int:
         """The frames of this run so far."""
-        return self._reporter.frames
+        return self._delivery.reporter.frames
 
     @property
     def held(self) -> int:
@@ -191,12 +184,12 @@ class Station:
     @property
     def failed(self) -> int:
         """The frames of this run that could not be decoded."""
-        return self._reporter.failed
+        return self._delivery.reporter.failed
 
     @property
     def packet_count(self) -> int:
         """The packets of this run that were accepted."""
-        return self._reporter.packet_count
+        return self._delivery.reporter.packet_count
 
     @property
     def rejected(self) -> Counter[str]:

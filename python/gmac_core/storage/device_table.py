@@ -21,6 +21,7 @@ MAX_FILE_BYTES = 64 << 20
 _COMMENT = re.compile(r"\s*(#+(\s|$)|```|//)")
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A)|Err:\d+")
 _YES, _NO = {"1", "true", "yes", "y", "x", "revoked"}, {"0", "false", "no", "n"}
+_PLAIN_KEY = re.compile(rf"(0x)?[0-9a-fA-F]{{{2 * KEY_BYTES}}}")
 _MOST = 10**15
 
 
@@ -78,12 +79,12 @@ def _parsed(text: str) -> tuple[list[DeviceRow], list[str]]:
 def _row(line: int, record: dict[str, str]) -> DeviceRow:
     values = {}
     for column, cell in record.items():
-        if column not in _READERS or not cell.strip():
+        if column not in _READERS or not (cell := cell.strip()):
             continue
         if column != "name" and cells.is_missing(cell):
             continue
         try:
-            values[column] = _READERS[column](column, cell.strip())
+            values[column] = _READERS[column](column, cell)
         except InputError as error:
             # A key may have slipped into this column, so the reader's own words are not safe.
             if headings.shown(cell).startswith("(") and column not in ("name", "key"):
@@ -109,6 +110,8 @@ def _name(_: str, cell: str) -> str:
 
 
 def _key(_: str, cell: str) -> bytes:
+    if _PLAIN_KEY.fullmatch(cell):
+        return bytes.fromhex(cell[-2 * KEY_BYTES :])
     try:
         key = cells.hex_bytes("key", re.sub(r"[{},']", " ", cell))
     except InputError:
@@ -122,7 +125,9 @@ def _key(_: str, cell: str) -> bytes:
 
 def _whole(high: int) -> Callable[[str, str], int]:
     def read(name: str, cell: str) -> int:
-        if re.fullmatch(r"[\d.,]+[eE]\+?\d+", cell) and name == "counter":
+        if cell.isdecimal() and len(cell) < 20 and int(cell) <= high:
+            return int(cell)
+        if name == "counter" and re.fullmatch(r"[\d.,]+[eE]\+?\d+", cell):
             raise InputError(f"counter = {cell!r} may be rounded; save it with all of its digits")
         return checks.integer(name, cells.whole_number(name, cell), 0, high)
 

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterable
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike, replacing
@@ -58,10 +58,7 @@ def export_keys(register: Register, path: PathLike) -> int:
         replacing(path, private=True) as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
     ):
-        with register.database.transaction(write=True):
-            devices = register.changes()
-            unmarked = [one for one in devices if not one.entry.in_field]
-            register.store(KeyedEntry(d.entry._replace(in_field=True), d.key) for d in unmarked)
+        devices = register.hand_out()
         write_table(file, [one.entry for one in devices], [one.key for one in devices])
     return len(devices)
 
@@ -71,14 +68,21 @@ def write_table(file: TextIO, entries: Iterable[Entry], keys: list[bytes] | None
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(_EXPORTED + ["key"] * (keys is not None))
     for index, entry in enumerate(entries):
-        row = entry._asdict() | {
-            "name": quoted(entry.name),
-            "interval": entry.interval and duration_cell(entry.interval),
-            "revoked": "yes" if entry.revoked else "no",
-            "last_seen": entry.last_seen and moment_cell(entry.last_seen),
-        }
-        key = [] if keys is None else [hex_cell(keys[index])]
-        writer.writerow([row[column] for column in _EXPORTED] + key)
+        number, name, interval, revoked, _, counter, delay, seen, *counts = entry
+        row = [number, quoted(name), interval and duration_cell(interval)]
+        row += ["yes" if revoked else "no", counter, delay, seen and moment_cell(seen), *counts]
+        writer.writerow(row if keys is None else [*row, hex_cell(keys[index])])
+
+
+def _added(number: int, name: str, row: DeviceRow) -> KeyedEntry:
+    values: dict[str, Any] = row.values | {
+        "number": number,
+        "name": name,
+        "in_field": bool(row.key),
+    }
+    if not row.key:
+        values |= {"counter": None, "delay": None}
+    return KeyedEntry(Entry(**values), row.key or fresh_key())
 
 
 class _Merger:
@@ -101,7 +105,7 @@ class _Merger:
         if row.key and (owner := self._by_key.get(row.key, number)) != number:
             raise InputError(f"its key is that of device {owner}; each device needs its own")
         old = self._by_number.get(number)
-        new = self._merged(old or KeyedEntry(Entry(number, name), fresh_key()), row)
+        new = self._merged(old, row) if old else _added(number, name, row)
         self.added += not old
         self.keyless += not old and not row.key
         is_new_key = row.key and not (old and old.key == row.key)
@@ -135,7 +139,7 @@ class _Merger:
             )
         # A counter means nothing without its key.
         rising = ["packets", "rejected", "last_seen", "revoked", *["counter"] * bool(row.key)]
-        values = {"interval": given.get("interval", entry.interval)}
+        values: dict[str, Any] = {"interval": given.get("interval", entry.interval)}
         for column in filter(given.__contains__, rising):
             values[column] = max(given[column], getattr(entry, column) or given[column])
         if row.key:

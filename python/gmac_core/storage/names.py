@@ -8,23 +8,24 @@ from gmac_core.errors import InputError
 MAX_NAME = 64  # characters
 
 _NUMBER = re.compile(r"[-+−]?(0x[0-9a-f]+|0b[01]+|[ .,_'’]*\d[\d .,_'’]*(e[-+]?\d+)?)")
+_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _KEY = re.compile(r"[0-9a-f]{32}|([0-9a-f]{2}[ :-]){15}[0-9a-f]{2}|^[0-9a-z+/]{22}==$")
 
 
 def checked_name(name: object) -> str:
-    """Return a name as it is stored: composed, and without spaces around it."""
+    """Return a name as it is stored: composed, with plain spaces, and none around it."""
     if not isinstance(name, str):
         raise InputError(f"a name must be text, not {type(name).__name__}")
-    name = unicodedata.normalize("NFC", name).strip()
+    name = _SPACE.sub(" ", unicodedata.normalize("NFC", name)).strip()
     if not name:
         raise InputError("the name is empty; give one such as pump-3")
     if len(name) > MAX_NAME:
         raise InputError(f"a name of {len(name):,} characters is over the limit of {MAX_NAME}")
-    if _KEY.search(folded(name)):
+    if _KEY.search(plain := folded(name)):
         raise InputError("the name looks like a key, and names are published; choose another")
     if not name.isprintable() or "\ufffd" in name:
         raise InputError(f"name = {name!r} has a character that is unprintable, or not UTF-8")
-    if _NUMBER.fullmatch(folded(name)):
+    if _NUMBER.fullmatch(plain):
         raise InputError(f"name = {name!r} could be a device's number; put a word before it")
     return name
 

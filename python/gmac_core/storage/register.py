@@ -157,6 +157,14 @@ class Register(AbstractContextManager["Register"]):
             deliver(entry, key)
         return entry
 
+    def hand_out(self) -> list[KeyedEntry]:
+        """Return all devices with their keys, which from now on count as in the field."""
+        with self.database.transaction(write=True) as connection:
+            marking = "UPDATE devices SET in_field = 1, revision = ? WHERE NOT in_field"
+            connection.execute(marking, [self._revise(edits=1)])
+            rows = self._rows()
+        return [KeyedEntry(_entry(row), row[0]) for row in rows]
+
     @property
     def revision(self) -> int:
         """A number that every change raises."""

@@ -237,7 +237,7 @@ def test_delays_are_kept_and_given_to_the_next_run_and_the_next_station(site):
         known = [Entry(4, "far", delay=3.0), Entry(5, "absurd", delay=50.0), Entry(16, "beyond")]
         register.store(KeyedEntry(entry, os.urandom(16)) for entry in known)
     station = site.station(RADIO)
-    assert site.warned("1 devices that cannot be heard, such as 16: devices = 16")
+    assert site.warned("devices = 16, so the register's device 16 and any above it")
     clean = Encoder(RADIO).device_codewords(1, segment(RADIO, 1, b"hi"))
     station.feed(Channel(SPORADIC, 15.0).apply(np.ravel(clean).view(np.float32)))
     (heard,) = station.take_packets()
@@ -273,17 +273,26 @@ def test_names_and_revocation_hold_for_messages_and_reed_solomon_packets(site):
     assert [entry[-2:] for entry in entries(site.register)] == [(1, 0), (0, 1), (1, 0)]
 
 
+def test_a_secure_station_refuses_a_register_that_it_may_not_write(site, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)  # permissions do not bind root
+    with pytest.raises(InputError, match="would keep no counters"):
+        site.station()
+
+
 def test_a_search_for_the_frames_finds_secure_packets_and_uses_up_no_counter(site):
     station = site.station(
         dataclasses.replace(SECURE, activity="always"), live=False, find_offset=True
     )
-    slots = [sealed_slot(dict.fromkeys(range(3), counter), site.keys) for counter in range(12)]
+    slots = [
+        sealed_slot(dict.fromkeys(range(3), counter), site.keys)
+        for counter in [99] * 6 + list(range(10))
+    ]
     station.feed(np.zeros(74, np.float32))
     for samples in slots:
         station.feed(samples)
     assert station.lost_framing.offset == 74
     assert ([one.counter for one in station.take_packets()][-3:], station.rejected) == (
-        [11] * 3,
+        [9] * 3,
         {},
     )
 

@@ -43,7 +43,7 @@ def emptied(register):
 @pytest.mark.parametrize(
     "text",
     [
-        f"name,number,key,interval\nKüche 1,7,{HEX},900\n",
+        f"name,number,key,interval\nKüche\u00a01,7,{HEX},900\n",
         f'Site "A\r\n\r\nDevice Name;Device ID;AppKey;Interval (s);;\r\n'
         f"Küche 1;7,0;0x{HEX};900,0;;\r\n;;;",
         f"sep=\t\n#\tLabel\tKey\tIntervals\tNotes\n7\t Küche 1 \t{KEY.hex(':')}\t15 min\tx",
