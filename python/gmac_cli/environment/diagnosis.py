@@ -93,7 +93,7 @@ def _library(name: str, minimum: str, extra: str | None) -> Finding:
         return Finding("ok", name, answer.text)
     if answer.ok:
         text = f"{answer.text} is older than {minimum}"
-    elif answer.text.endswith(f"No module named '{module}'"):
+    elif answer.text.endswith(f"No module named '{module.partition('.')[0]}'"):
         text = "is not installed"
     else:
         text, install = answer.text, f"--force-reinstall {install}"
