@@ -43,6 +43,7 @@ class Credentials:
         self.network, self.device, self.name, self.key, _ = self._stored
         self._held: BinaryIO | None = None
         self._turn = threading.Lock()
+        self._next, self._reserve, self._process = 0, 1, os.getpid()
         if self.key is not None:
             self._open()
 
@@ -147,7 +148,7 @@ class Credentials:
             undo.pop_all()
         self._held, self._stored, self._process = held, stored, os.getpid()
         # An older copy of the file may have been put back while it was closed.
-        self._next, self._reserve = max(stored.counter, getattr(self, "_next", 0)), 1
+        self._next, self._reserve = max(stored.counter, self._next), 1
 
     def _store(self, counter: int) -> None:
         """Replace the file in one step. The new one is locked before it takes the name."""

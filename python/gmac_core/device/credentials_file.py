@@ -81,7 +81,8 @@ def _contents(values: dict[str, Any]) -> DeviceFile:
     # With defaults for what is missing, a file that is cut short would pass as not secure.
     if not isinstance(table, dict) or table.keys() != keys:
         raise InputError(f"has no whole table [network]; {_WAY_OUT}")
-    network, given = Network(**table), dict.fromkeys(DeviceFile._fields) | values
+    network = Network(**table)
+    given: dict[str, Any] = dict.fromkeys(DeviceFile._fields) | values
     device, name, key, counter = (given[field] for field in DeviceFile._fields[1:])
     if key is None and not network.secure:
         return _checked(DeviceFile(network, device, name, None, 0))

@@ -151,6 +151,8 @@ class SlotEngine:
         if paths := self._air.paths(seats):
             columns += [units.to_db(snrs / np.median(snrs)), *paths]
             self._delays[devices] = paths[0]
+        else:
+            columns += [np.full(len(seats), None)] * 3
         rows = zip(seats.tolist(), devices.tolist(), np.transpose(columns).tolist(), strict=True)
         receptions = []
         for seat, device, measured in rows:
@@ -158,7 +160,7 @@ class SlotEngine:
             is_repeat = self._repeats.is_repeat(device, last, content)
             counter = content.counter if isinstance(content, SecureContent) else None
             packet = device, last, content.payload, is_repeat, symbols
-            receptions.append(Reception(*packet, *measured, counter=counter))
+            receptions.append(Reception._make((*packet, *measured, counter)))
         return receptions
 
 
