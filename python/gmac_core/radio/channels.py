@@ -3,21 +3,20 @@
 import itertools
 import math
 
-import numpy as np
-
 from gmac_core import checks
 from gmac_core.network.model import Network
 from gmac_core.radio.detection import MAX_OFFSET
 
 
 class Channels:
-    """Covers the carrier's tolerance with wide searches, each `MAX_OFFSET` to either side.
+    """Covers the carrier's tolerance with as few wide searches as will do, side by side.
 
     Frequencies are in cycles a sample. A lower chip rate needs more channels but has longer
     periods, so the work in a second stays about the same.
 
     Attributes:
         centres: The channels, from the nearest to `frequency` on.
+        max_offset: How far each reaches to either side, in cycles a chip.
         aliases: The whole chip rates that can lie between two carriers in them.
     """
 
@@ -26,7 +25,8 @@ class Channels:
     ) -> None:
         reach = min(search_reach(network, max_carrier_offset), samples_per_chip / 2)
         count = math.ceil(round(reach / MAX_OFFSET, 9))
-        offsets = np.linspace(MAX_OFFSET - reach, reach - MAX_OFFSET, count).tolist()
+        self.max_offset = reach / count
+        offsets = [side * self.max_offset for side in range(1 - count, count, 2)]
         self.centres = [frequency + each / samples_per_chip for each in sorted(offsets, key=abs)]
         self.aliases = math.ceil(min(2 * reach, samples_per_chip / 2))
 

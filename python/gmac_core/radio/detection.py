@@ -106,13 +106,14 @@ def search(
     frequency: float,
     *,
     wide: bool = False,
+    max_offset: float = MAX_OFFSET,
     least_gain: float = 0.0,
     aliases: int = 1,
 ) -> Sighting | None:
     """Return a beacon whose centre lies between two positions.
 
-    A `wide` search tries every offset from `frequency` up to `MAX_OFFSET`, with 200 times as many
-    transforms. Places that are too quiet to hold a beacon of `least_gain` are passed over.
+    A `wide` search tries every offset from `frequency` up to `max_offset`, with up to 300 times as
+    many transforms. Places that are too quiet to hold a beacon of `least_gain` are passed over.
     What is found may be the alias of a beacon up to `aliases` chip rates away.
     """
     step = buffer.pulse.samples_per_chip
@@ -122,7 +123,7 @@ def search(
     count = math.ceil(2 * (latest - earliest) / step) + len(template)
     first = earliest - (SHORTEST_BEACON - 1) / 2 * step
     halves = buffer.chips(first, step / 2, count, frequency)
-    best = _best_lag(halves, template, MAX_OFFSET if wide else 0.0, _PASSED * least_gain**2)
+    best = _best_lag(halves, template, max_offset if wide else 0.0, _PASSED * least_gain**2)
     if best is None:
         return None
     lag, offset = best

@@ -181,7 +181,7 @@ class BeaconLock:
         """Search where it is due in this period of a lock on a beacon of this gain and carrier."""
         own = self._channels.nearest(frequency)
         channels: list[float | None] = [own]
-        if followed > self._interval:
+        if followed > 1:
             channels = [*self._channels.due(followed, stride(self._network, WIDE_SCAN_EVERY))]
             if followed % stride(self._network, SCAN_EVERY) == 0 and own not in channels:
                 channels.append(None)
@@ -222,6 +222,7 @@ class BeaconLock:
             latest,
             due.frequency if channel is None else channel,
             wide=channel is not None,
+            max_offset=self._channels.max_offset,
             least_gain=least_gain,
             aliases=self._channels.aliases,
         )

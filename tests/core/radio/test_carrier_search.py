@@ -54,11 +54,12 @@ def test_every_carrier_that_the_samples_hold_has_a_channel_and_a_turn(chip_rate,
     network = dataclasses.replace(NETWORK, chip_rate=chip_rate)
     channels = Channels(network, step, 0.0, MAX_CARRIER_OFFSET)
     carrier = share * min(MAX_CARRIER_OFFSET / chip_rate / step, 0.5)
-    assert abs(channels.nearest(carrier) - carrier) * step <= MAX_OFFSET + 1e-6
+    assert abs(channels.nearest(carrier) - carrier) * step <= channels.max_offset + 1e-6
+    assert channels.max_offset <= MAX_OFFSET + 1e-6
     turns = [channels.due(period, 8) for period in range(8)]
     assert sorted(np.concatenate(turns)) == sorted(channels.centres)
-    # The searches in a second are within twice those at 125 kchip/s, or at this rate if higher.
-    assert len(channels.centres) * chip_rate <= 2 * max(125e3, chip_rate)
+    hertz = len(channels.centres) * channels.max_offset * chip_rate
+    assert hertz <= max(MAX_CARRIER_OFFSET, MAX_OFFSET * chip_rate) + 1e-6
     assert max(map(len, turns)) - min(map(len, turns)) <= 1
 
 
