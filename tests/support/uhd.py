@@ -149,7 +149,7 @@ class _Usrp:
             tops = (top for top in _instances(gr.top_block) if "_impl" in vars(top))
             edges = re.findall(r"(\w+):\d+->(\w+):", "".join(top.edge_list() for top in tops))
             names = {name for edge in edges if self.alias() in edge for name in edge}
-            self._neighbours = [b for b in _blocks() if b.alias() in names and b is not self]
+            self._neighbours = [b for b in _blocks() if b.alias() in names - {self.alias()}]
         return self._neighbours
 
     def _wait_for(self, is_ready):
@@ -241,7 +241,7 @@ class _Sink(_Usrp, gr.sync_block):
 
     def holds_up(self, block):
         """Tell whether a block cannot run because this sink is full."""
-        if block is not self.neighbours[0] or self.radio.room >= PACKET:
+        if block.alias() != self.neighbours[0].alias() or self.radio.room >= PACKET:
             return False
         return self._backlog >= block.max_output_buffer(0) - 1
 

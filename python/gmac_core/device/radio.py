@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.air.period import MAX_CARRIER_OFFSET, PeriodLayout, on_radio, samples_per_chip
-from gmac_core.codebook.encoder import Encoder
-from gmac_core.device.budget import DutyBudget
+from gmac_core.device.bursts import CLOCK_MARGIN, BurstMaker
 from gmac_core.device.credentials import Credentials
 from gmac_core.device.loop_delay import LoopDelayMeter
 from gmac_core.device.outbox import outbox_for
@@ -20,11 +19,11 @@ from gmac_core.device.power import PathEstimator, PowerControl
 from gmac_core.device.steadiness import Steadiness
 from gmac_core.network.frames import SILENT, antenna_streams
 from gmac_core.network.model import Network, amplitudes
-from gmac_core.radio.burst import PADDING, Burst, shape_burst
+from gmac_core.radio.burst import Burst
 from gmac_core.radio.lock import BeaconLock, Period
 from gmac_core.radio.resampling import PulseFilter
-from gmac_core.radio.sample_buffer import SampleBuffer
-from gmac_core.units import Array, amplitude, as_complex, to_db
+from gmac_core.radio.sample_buffer import SampleBuffer, exact_time
+from gmac_core.units import Array, amplitude, to_db
 
 LEAD = 0.05  # seconds
 MAX_LEAD = 2.0
@@ -32,7 +31,6 @@ POWER_SUM_DB = -60.0
 MAX_POWER_DBFS = -9.0  # Gaussian codewords then peak near full scale
 
 _SETTLED = 4  # beacons before the first burst
-_CLOCK_MARGIN = 1.001
 _LISTENING = 3  # periods from a probe's place in a stream to its having been found
 _ROUTINE = 2  # probes that may check the loop delay without a change of state
 
@@ -108,8 +106,8 @@ class RadioDevice:
         )
         self._network, self._number, self._layout = network, int(device), PeriodLayout.of(network)
         self._pulse = PulseFilter(samples_per_chip(network, sample_rate))
-        self._rate, self._encoder = float(sample_rate), Encoder(network)
-        self._timed, self._max_carrier_offset = timed, max_carrier_offset
+        self._rate, self._timed = float(sample_rate), timed
+        self._max_carrier_offset = max_carrier_offset
         self._given_delay: float | None = None
         if loop_delay is not None:
             seconds = checks.number("loop_delay", loop_delay, -MAX_LEAD, MAX_LEAD)
@@ -121,14 +119,14 @@ class RadioDevice:
         self._control = PowerControl(network, self._number, max_power_db=max_power_db)
         self._level = float(amplitudes(network)[self._number])
         self._loudest = amplitude("max_power_db", max_power_db)
-        longest = self.outbox.longest * self._air_time(self._layout.uplink)
-        self._budget = DutyBudget(duty_cycle, longest + self._air_time(self._layout.beacon))
+        self._maker = BurstMaker(
+            network, self._number, self._pulse, duty_cycle, self.outbox.longest
+        )
         # Where the bursts lie that the device has yet to hear, or to hear a beacon after.
         self._unsure: deque[float] = deque()
         self._turn = threading.Lock()
         self.set_power_sum_db(power_sum_db)
         self.restart()
-        self._chips(0)  # compiles before samples flow
 
     @property
     def waiting(self) -> int:
@@ -178,19 +176,21 @@ class RadioDevice:
 
     def _set_time(self, time: Fraction | float) -> None:
         """Follow the radio's clock, a step in which tells of lost samples."""
-        origin = Fraction(time) - self._buffer.end / Fraction(self._rate)
+        time = time if isinstance(time, Fraction) else exact_time("time", time)
+        origin = time - self._buffer.end / Fraction(self._rate)
         has_gap = self._origin is not None and abs(origin - self._origin) * self._rate > 0.5
         # An untimed sink counts samples, so the receive side must count them too.
         if self._timed:
             self._buffer.append(np.zeros(0), time)
         self._origin = self._buffer.time_at(0) if self._timed else origin
         if has_gap:
+            was_known = self._loop.is_known
             self._break_off()
-            self._is_lost = not self._loop.is_known
+            self._is_lost |= was_known and not self._loop.is_known
 
     def _step(self, samples: Array) -> list[Transmission | None]:
         self._buffer.append(samples)
-        self._budget.earn(len(samples) / self._rate)
+        self._maker.pass_time(len(samples))
         planned = [self._answer(period) for period in self._lock.periods()]
         self._buffer.forget(
             min(self._lock.needs_from, self._buffer.end - _LISTENING * self._period)
@@ -225,7 +225,7 @@ class RadioDevice:
         if period.beacons < _SETTLED or period.is_displaced:
             self.state = "no_beacon"
             return None
-        periods = math.ceil(_CLOCK_MARGIN * (self._ahead + self._loop.delay) / self._period)
+        periods = math.ceil(CLOCK_MARGIN * (self._ahead + self._loop.delay) / self._period)
         length = self._layout.period * period.step
         due = period._replace(frame=period.frame + periods, start=period.start + periods * length)
         self._steadiness.update(period, due.frame, due.start)
@@ -260,7 +260,10 @@ class RadioDevice:
     def _break_off(self, doubt: bool = True) -> None:
         """Start afresh after a break in the samples, which moves only an untimed radio's delay."""
         self._take_back()
-        self._loop.doubt() if doubt and not self._timed else self._loop.skip()
+        if doubt and not self._timed:
+            self._loop.doubt()
+        else:
+            self._loop.skip()
 
     def _take_back(self) -> None:
         self.outbox.take_back(len(self._unsure))
@@ -268,8 +271,7 @@ class RadioDevice:
 
     def _may_send(self, frame: int, shortfall_db: float) -> bool:
         """Set the state of a device that knows its loop delay, and tell whether it may send."""
-        needed = max(self.outbox.frames_to_start(frame), 1) * self._air_time(self._layout.uplink)
-        has_time = self._budget.seconds >= needed
+        has_time = self._maker.affords(frames=max(self.outbox.frames_to_start(frame), 1))
         self._is_held = len(self.outbox) > 0 and (self._is_held or not has_time)
         self.state = "holding" if self._is_held else "limited" if shortfall_db else "ok"
         if not self._steadiness.is_steady:
@@ -278,7 +280,7 @@ class RadioDevice:
 
     def _probe(self, period: Period, first: float, gain: float) -> Transmission | None:
         is_routine = self.state in ("ok", "limited") and self._loop.tries <= _ROUTINE
-        has_time = self._budget.seconds >= self._air_time(self._layout.beacon)
+        has_time = self._maker.affords(probes=1)
         if self._is_lost:
             self.state = "timing_lost"
         elif self._loop.is_probe_due and not has_time:
@@ -298,7 +300,7 @@ class RadioDevice:
         message = int(self.outbox.take(1, ready, period.frame)[0])
         if message == SILENT:
             return None
-        chips = gain * self._chips(message)
+        chips = gain * self._maker.chips(message)
         centre = first + self._loop.delay + (len(chips) - 1) / 2 * period.step
         self._loop.expect(chips, centre)
         self._unsure.append(centre)
@@ -308,19 +310,9 @@ class RadioDevice:
         sent = Sent(period.frame, message, power_db, period.frequency * self._rate, ppm)
         return self._transmission(chips, first, period, sent)
 
-    def _chips(self, message: int) -> Array:
-        word = as_complex(self._encoder.device_codewords(self._number, [message])[0])
-        return word * math.sqrt(len(word))
-
-    def _air_time(self, chips: int) -> float:
-        """Return the most seconds that a burst keeps the transmitter on, with tails and padding."""
-        body = math.ceil(_CLOCK_MARGIN * chips * self._pulse.samples_per_chip)
-        return (body + 2 * self._pulse.reach + PADDING) / self._rate
-
     def _transmission(
         self, chips: Array, first: float, period: Period, sent: Sent | None
     ) -> Transmission:
-        burst = shape_burst(self._pulse, chips, first, period.step, period.frequency)
-        self._budget.spend(len(burst.samples) / self._rate)
+        burst = self._maker.burst(chips, first, period)
         self._free_from = burst.position + len(burst.samples)
         return Transmission(burst, self._buffer.time_at(burst.position), sent)
