@@ -32,7 +32,8 @@ def run(path: Path, is_hex: bool) -> int:
         )
         radio = Radio(top, table)
     top.connect(radio.source, block, radio.sink)
-    feeder = Feeder(block, network, LineReader(sys.stdin and sys.stdin.fileno()), is_hex)
+    lines = LineReader(sys.stdin.fileno() if sys.stdin else None)
+    feeder = Feeder(block, network, lines, is_hex)
     try:
         supervise(top, [radio.watchdog], feeder.status, settings["status_interval"], feeder.step)
     finally:

@@ -43,7 +43,9 @@ def _word(name: str, value: object) -> str:
 
 
 def _driver(name: str, value: object) -> str:
-    return UHD if (word := _word(name, value)).lower() == UHD else word
+    if not re.fullmatch(r"[\w-]*", word := _word(name, value), re.ASCII):
+        raise InputError(f'{name} = {value!r} is no driver\'s name; write it as "lime" or "uhd"')
+    return UHD if word.lower() == UHD else word
 
 
 level = real(-LIMIT_DB, LIMIT_DB)

@@ -22,7 +22,7 @@ def write_starter(path: Path, text: str, force: bool) -> None:
 
 def show(settings: Values) -> None:
     """Print every setting that has a value, defaults included."""
-    rows = {}
+    rows: Values = {}
     for name, value in settings.items():
         inner = value.items() if isinstance(value, dict) else [("", value)]
         rows |= {f"{name}.{key}".rstrip("."): one for key, one in inner if one not in (None, "")}

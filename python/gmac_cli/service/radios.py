@@ -48,7 +48,9 @@ class Radio:
         watch = SampleWatch(channels, table["sample_rate"], table["timeout"])
         for channel in range(channels):
             top.connect((self.source, channel), (watch, channel))
-        self.watchdog = Watchdog(lambda: watch.samples, table["timeout"], "given no samples")
+        self.watchdog = Watchdog(
+            lambda: watch.samples, table["timeout"], "given no samples", [self.source, self.sink]
+        )
         atexit.register(_limit_closing, self)
 
     def _open_soapy(self, address: str, channels: int) -> None:

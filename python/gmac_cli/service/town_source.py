@@ -1,6 +1,7 @@
 """The block that plays a simulated town's messages at a set speed."""
 
 import math
+import mmap
 import time
 
 import numpy as np
@@ -20,6 +21,8 @@ class TownSource(Guarded, gr.sync_block):
     def __init__(self, town: Town, speed: float) -> None:
         item = np.dtype((np.int32, (town.network.devices,)))
         gr.sync_block.__init__(self, "gmac_town", None, [item])
+        # A buffer is a whole number of pages, and GNU Radio warns if it has to round far up.
+        self.set_min_output_buffer(0, mmap.PAGESIZE // math.gcd(item.itemsize, mmap.PAGESIZE))
         self._town, self._step = town, frame_interval(town.network) / speed
         self.frames = 0
 

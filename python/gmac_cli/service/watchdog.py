@@ -1,7 +1,8 @@
 """Noticing a radio that has gone away or fallen silent. GNU Radio's radio blocks only log that."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -12,9 +13,20 @@ from gmac_core.units import Array
 
 
 class Watchdog:
-    """Fails once `count` has stood still for `timeout` seconds. `trouble` says what that means."""
+    """Fails once `count` has stood still for `timeout` seconds. `trouble` says what that means.
 
-    def __init__(self, count: Callable[[], int], timeout: float = math.inf, trouble: str = ""):
+    The warnings of `blocks` are off while it stands still. A radio that has gone fails each call
+    at once, and gr-soapy would log thousands of them a second.
+    """
+
+    def __init__(
+        self,
+        count: Callable[[], int],
+        timeout: float = math.inf,
+        trouble: str = "",
+        blocks: Sequence[Any] = (),
+    ) -> None:
+        self._levels = [(block, block.log_level()) for block in blocks]
         self._count, self._timeout, self._trouble = count, timeout, trouble
         self._last, self._still = 0, 0.0
 
@@ -29,7 +41,11 @@ class Watchdog:
         The clock is not read, so that a host which was suspended does not blame its radio.
         """
         last, self._last = self._last, self._count()
-        self._still = self._still + seconds if self._last == last else 0.0
+        is_still = self._last == last
+        if is_still != (self._still > 0):
+            for block, level in self._levels:
+                block.set_log_level("error" if is_still else level)
+        self._still = self._still + seconds if is_still else 0.0
         if self._still > self._timeout:
             raise GmacError(
                 f"the radio has {self._trouble} for {self._timeout:g} s; "

@@ -107,6 +107,7 @@ def test_a_file_as_windows_saves_it_and_people_type_it_is_read_alike(folder):
         ("station", {"radio.tx_gain": None}, "[radio] tx_gain is missing"),
         ("station", {"radio.driver": ""}, "[radio] driver is missing"),
         ("station", {"radio.driver": "lime,serial=1"}, "put anything else in arguments"),
+        ("station", {"radio.driver": "uhd."}, "is no driver's name"),
         ("station", {"radio.serial": 1234}, "serial = 1234 is not text; put it in quotes"),
         ("station", {"radio.sample_rate": 1e5}, "use 2 to 256 times the chip rate"),
         ("town", {"town.speed": "max"}, "or inf"),

@@ -1,0 +1,106 @@
+"""Both commands on the stand-in for UHD, in this process. No real USRP is ever sought."""
+
+import os
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from gnuradio.gmac._failures import record_failure
+
+from gmac_cli.main import INTERRUPTED, run
+from gmac_core.errors import GmacError
+from support.cli import gmac
+from support.service import STATION, logged, make_site, write
+from support.station import TIMEOUT, until
+from support.uhd import UhdAir
+
+RADIO = {
+    "driver": "uhd",
+    "frequency": 869.525e6,
+    "sample_rate": 300e3,
+    "rx_gain": 40,
+    "tx_gain": 70,
+    "rx_antenna": "RX2",
+    "timeout": 3600,
+}
+
+
+@pytest.fixture
+def air(tmp_path):
+    make_site(tmp_path)
+    with UhdAir({"A": 0, "B": 20}) as stand_in:
+        yield stand_in
+
+
+def test_a_line_in_hex_arrives_and_no_beacon_is_late(air, tmp_path, monkeypatch):
+    station = write(tmp_path / "s.toml", **STATION, radio=RADIO | {"serial": "A"})
+    device = write(
+        tmp_path / "d.toml",
+        device_file="pump.toml",
+        power_sum_db=-90,
+        radio=RADIO | {"serial": "B"},
+    )
+    (tmp_path / "input").write_text("00 ff 0a\n")
+    air.time = 1000.0  # the radio has been on for a while
+
+    def operate():
+        try:
+            until(lambda: len(air.running) == 4)
+            assert air.run(4, until=lambda: logged(tmp_path))
+            air.run(0.5, until=sender.done)
+            return sender.result(TIMEOUT)
+        finally:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    with (tmp_path / "input").open() as lines, ThreadPoolExecutor(2) as pool:
+        monkeypatch.setattr("sys.stdin", lines)
+        sender, operator = pool.submit(run, ["device", str(device), "--hex"]), pool.submit(operate)
+        status = run(["station", str(station)])
+        if not sender.done():
+            record_failure(GmacError("the test has failed"))
+        assert (operator.result(), status) == (0, INTERRUPTED)
+    assert [(one.name, one.payload) for one in logged(tmp_path)] == [("pump", b"\0\xff\n")]
+    assert [radio.late for radio in air.radios.values()] == [0, 0]
+    assert air.radios["B"].frequency == {"rx": 869.525e6, "tx": 869.525e6}
+    assert not air.running
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "words"),
+    [
+        ({"serial": "C"}, 1, "the radio cannot be opened: LookupError"),
+        ({"frequency": 7e9}, 2, "use 70000000 to 6000000000"),
+        ({"tx_gain": 95}, 2, "tx_gain = 95 is outside what this radio can do; use 0 to 89.75"),
+        ({"rx_antenna": None}, 2, "rx_antenna is missing; use one of: TX/RX, RX2"),
+        ({"tx_antenna": "RX2"}, 2, "tx_antenna = 'RX2' is not on this radio; use one of: TX/RX"),
+    ],
+)
+def test_what_the_radio_cannot_do_is_refused_and_nothing_is_sent(
+    air, tmp_path, changes, status, words
+):
+    outcome = gmac(
+        "device", write(tmp_path / "d.toml", device_file="pump.toml", radio=RADIO | changes)
+    )
+    assert words in outcome.stderr.splitlines()[-1]
+    assert outcome.status == status
+    assert [radio.on_air for radio in air.radios.values()] == [0, 0]
+
+
+def test_a_rate_that_the_radio_rounds_is_refused_with_the_true_one(air, tmp_path, monkeypatch):
+    monkeypatch.setattr("support.uhd._Usrp.get_samp_rate", lambda usrp: 301_886.7925)
+    outcome = gmac("device", write(tmp_path / "d.toml", device_file="pump.toml", radio=RADIO))
+    assert outcome.stderr.endswith(
+        "sample_rate = 300000 is rounded by this radio; use 301886.7925\n"
+    )
+
+
+def test_a_radio_that_never_gives_a_sample_ends_the_run(air, tmp_path, monkeypatch):
+    path = write(tmp_path / "d.toml", device_file="pump.toml", radio=RADIO | {"timeout": 0.1})
+    readable, writable = os.pipe()
+    with open(readable) as lines, open(writable, "w"):
+        monkeypatch.setattr("sys.stdin", lines)
+        outcome = gmac("device", path)
+    assert "gmac: the radio has given no samples for 0.1 s" in outcome.stderr
+    assert outcome.status == 1
+    assert not air.running
