@@ -195,8 +195,9 @@ class receiver(Guarded, gr.sync_block):
             self._explain_wait()
         if self._station.held and self._publisher:
             sent &= not self._publisher.is_waiting
-        # While reports wait, one sample stays unread. The scheduler then calls again, and can
-        # stop the block in between, but cannot take the stream for finished.
+        sent &= not self._station.is_holding
+        # While reports or packets wait, one sample stays unread. The scheduler then calls again,
+        # and can stop the block in between, but cannot take the stream for finished.
         return max(self._fed - read - (not sent), 0)
 
     def stop(self) -> bool:

@@ -2,7 +2,9 @@
 
 from contextlib import ExitStack
 
-from gnuradio import gmac
+import pmt
+from gnuradio import gmac, pdu
+from gnuradio.gmac._pdu import PDUS, make_pdu
 
 from gmac_core.station import outage
 from gmac_core.wire.report import PacketReport, Report
@@ -53,3 +55,17 @@ def test_a_packet_that_waits_for_a_locked_register_is_published_when_the_receive
             assert receiver.packet_count == 0
         heard = next(one for one in subscriber if isinstance(one, PacketReport))
     assert heard.counter == entries(register)[0].counter == 3
+
+
+def test_a_packet_that_waits_for_a_lock_goes_out_though_no_more_samples_come(tmp_path):
+    keys = new_register(register := tmp_path / "r.db")
+    samples = sealed_slot({0: 3}, keys).tolist()
+    burst = pdu.pdu_to_stream_f(pdu.EARLY_BURST_APPEND, 1)
+    receiver = gmac.receiver(SECURE, "", float, register=register)
+    top = chain(burst, receiver)
+    frames, packets = (PduSink().listen(top, receiver, port) for port in ("pdus", "packets"))
+    with running(top):
+        with locked(register):
+            burst._post(PDUS, make_pdu({}, pmt.init_f32vector(len(samples), samples)))
+            frames.wait_for(SLOT)
+        assert packets.wait_for(1)[0][0]["counter"] == 3

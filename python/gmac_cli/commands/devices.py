@@ -18,9 +18,9 @@ from gmac_core.network.limits import MAX_DEVICES
 from gmac_core.network.model import Network
 from gmac_core.storage import exchange
 from gmac_core.storage.device_table import read_table
-from gmac_core.storage.entries import Entry
-from gmac_core.storage.names import checked_name
-from gmac_core.storage.register import DEFAULT_PREFIX, DEFAULT_REGISTER, Register, checked_interval
+from gmac_core.storage.entries import Entry, checked_interval
+from gmac_core.storage.names import DEFAULT_PREFIX, checked_name
+from gmac_core.storage.register import DEFAULT_REGISTER, Register
 from gmac_core.tables.times import duration, duration_cell, moment_cell
 
 _REGISTER = Path(DEFAULT_REGISTER)

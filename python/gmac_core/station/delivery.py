@@ -8,7 +8,7 @@ import numpy as np
 from gmac_core.decoder.result import Result
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
-from gmac_core.network.frames import SILENT
+from gmac_core.network.frames import SILENT, frames_together
 from gmac_core.network.model import Network
 from gmac_core.packets.coded.keyring import FORGED, REPLAYED, REVOKED, UNKNOWN, Keyring
 from gmac_core.station.decoding import Arrival, Decoded, Refusal
@@ -85,21 +85,35 @@ class Delivery:
             more = f" and {len(devices) - _NAMED} more" * (len(devices) > _NAMED)
             self._warn(_WARNINGS[cause], f"device {', '.join(map(str, devices[:_NAMED]))}{more}")
 
-    def frame_reports(self, run: Decoded, load: float, is_last: bool) -> list[Report]:
-        """Report frames, without what rejected devices sent. The last one names those devices.
+    def frame_reports(self, runs: list[Decoded], load: float) -> list[Report]:
+        """Report frames, without the symbols of packets that are rejected, or may yet be.
 
-        `is_last` says that no later run is ready, so that this one names all that are left.
+        A run's last report names its rejected devices, and the last of all any that are left.
         """
-        own = [one for one in self._unreported if is_last or one.frame in run.span]
-        self._unreported = (
-            [] if is_last else [r for r in self._unreported if r.frame not in run.span]
-        )
-        result = self._without(run.result, {one.device for one in own if one.frame in run.span})
-        reports = self.reporter.frame_reports(run.frames, result, load)
-        if own:
-            by_cause = _by_cause(own).items()
-            reports[-1].rejected = {cause: sorted(set(devices)) for cause, devices in by_cause}
+        reports: list[Report] = []
+        held = self._roster.held if self._roster else []
+        unaccepted: list[Arrival | Refusal] = [*self._unreported, *held]
+        for run in runs:
+            # A packet has the number of its slot's last frame, also if that one never came.
+            span = range(run.span.start, run.span.stop + frames_together(self._network) - 1)
+            result = self._without(
+                run.result, {one.device for one in unaccepted if one.frame in span}
+            )
+            reports += self.reporter.frame_reports(run.frames, result, load)
+            own, later = self._unreported, []
+            if run is not runs[-1]:
+                later = [one for one in own if one.frame not in span]
+                own = [one for one in own if one.frame in span]
+            if causes := _by_cause(own):
+                reports[-1].rejected = {cause: sorted(set(causes[cause])) for cause in causes}
+            self._unreported = later
         return reports
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether packets wait for a locked file."""
+        is_unjudged = bool(self._roster and self._roster.held)
+        return is_unjudged or bool(self._logbook and self._logbook.is_holding)
 
     def take(self) -> list[PacketReport]:
         """Return the packets that may now be published. Those that waited for a lock are tried."""

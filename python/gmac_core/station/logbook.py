@@ -46,6 +46,11 @@ class Logbook:
         packets, self._held = self._held, []
         return packets
 
+    @property
+    def is_holding(self) -> bool:
+        """Whether packets wait for the log's lock."""
+        return bool(self._held)
+
     def close(self) -> None:
         """Close the file, until it is needed again."""
         if self._unlogged:

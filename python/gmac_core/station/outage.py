@@ -74,4 +74,8 @@ class Outage:
 
     def holds(self, waiting: int) -> bool:
         """Tell whether so many packets should wait, since the file will soon be free."""
-        return self._holds and waiting < MAX_WAITING // 2
+        if self._holds and waiting >= MAX_WAITING // 2:
+            self._warn(f"{self._what} is locked and too many packets wait, so {self._effect}")
+            self._was_reported = True
+            return False
+        return self._holds

@@ -40,6 +40,9 @@ class Roster:
         self._unsaved: dict[int, Activity] = {}
         self._held: list[tuple[Arrival, bytes | None]] = []  # each with the key that opened it
         self._saved: Verdicts = [], []
+        # Each device's last key, and the highest counter that any file has held under it. They
+        # outlast the device's row, as an import into a new file shows that file empty at first.
+        self._keys: dict[int, bytes] = {}
         self._saved_counters: dict[int, int] = {}
         self._next_save = 0.0
         self._load(PATIENCE)
@@ -76,6 +79,11 @@ class Roster:
         verdicts, self._saved = self._saved, ([], [])
         return verdicts
 
+    @property
+    def held(self) -> list[Arrival]:
+        """The packets that wait for the register, which may yet refuse them."""
+        return [arrival for arrival, _ in self._held]
+
     def close(self) -> None:
         """Close the file, until it is needed again."""
         self._follower.close()
@@ -84,7 +92,10 @@ class Roster:
         with self._follower.writing(patience):
             # Under the lock, no other station can accept the same counter, and no key can change.
             self._load(patience)
-            verdicts, activities = self._judged(), copy.deepcopy(self._unsaved)
+            # The write may fail, so it tallies on copies. After a long outage, all would be many.
+            touched = self._unsaved.keys() & {arrival.device for arrival in self.held}
+            activities = self._unsaved | {n: copy.copy(self._unsaved[n]) for n in touched}
+            verdicts = self._judged()
             self._tally(activities, *verdicts)
             self._follower.record(activities)
         self._saved, self._held, self._unsaved = verdicts, [], {}
@@ -141,8 +152,9 @@ class Roster:
 
     def _apply(self, number: int, device: KeyedEntry) -> None:
         keyring, entry = self._keyring, device.entry
-        is_new = keyring.keys.get(number) != device.key
-        self._known[number], keyring.keys[number] = device, device.key
+        is_new = self._keys.get(number) != device.key
+        self._known[number] = device
+        self._keys[number] = keyring.keys[number] = device.key
         (keyring.revoked.add if entry.revoked else keyring.revoked.discard)(number)
         if is_new:
             keyring.counters.pop(number, None)
@@ -150,12 +162,13 @@ class Roster:
             delay = _nan_for_none(entry.delay)
             is_sound = DELAY_RANGE[0] <= delay <= DELAY_RANGE[1]
             self._delays[number] = self._learnt[number] = delay if is_sound else math.nan
-        stored, accepted = _last(entry.counter), keyring.counters.get(number, -1)
-        if stored > accepted:
+        if (stored := _last(entry.counter)) > keyring.last(number):
             keyring.counters[number] = stored
-        elif stored < self._saved_counters.get(number, -1):
+        if stored >= self._saved_counters.get(number, -1):
+            self._saved_counters[number] = stored
+        else:
             # The file has gone back, as to a backup.
-            self._activity(self._unsaved, number).counter = accepted
+            self._activity(self._unsaved, number).counter = keyring.counters[number]
 
 
 def _last(counter: int | None) -> int:

@@ -1,4 +1,4 @@
-"""`Station`: joins the framer, the decoding and the reports, and warns of trouble."""
+"""`Station`: joins the framer, the decoding, the lookout and the delivery."""
 
 import time
 from collections import Counter
@@ -22,14 +22,13 @@ from gmac_core.network.frames import (
 from gmac_core.network.limits import checked_antennas
 from gmac_core.network.model import Network, as_network
 from gmac_core.packets.coded.keyring import Keyring
-from gmac_core.station.antenna_health import AntennaHealth
 from gmac_core.station.decoding import Decoded, StreamDecoding
 from gmac_core.station.delivery import Delivery
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
+from gmac_core.station.lookout import Lookout
 from gmac_core.station.message_decoding import MessageDecoding
-from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
+from gmac_core.station.outcome import LostFraming
 from gmac_core.station.pace import Pace
-from gmac_core.station.watch import FramingWatch
 from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES
 from gmac_core.units import Array, as_complex
 from gmac_core.wire.report import PacketReport, Report
@@ -59,10 +58,6 @@ class Station:
         log_days: The age at which a packet leaves the log. 0 is no limit.
         warn: Is told of lost samples, bad samples, lost framing, failed slots, broken antennas,
             overload, rejected packets and files that fail, in the way of `logging.warning`.
-
-    Attributes:
-        lost_framing: The run's first signal that was found but not decoded, or None. It is
-            final only after `finish`.
     """
 
     def __init__(
@@ -112,11 +107,16 @@ class Station:
 
     def restart(self) -> None:
         """Begin a new run, from frame 0, with nothing kept of the last but by a register."""
-        self.lost_framing: LostFraming | None = None
         self._decoding.reset()
         self._framer: Framer | None = None
-        self._watch = FramingWatch(self.network, self._decoding.search, self._live)
-        self._health = AntennaHealth(self.network, self.antennas, self._warn)
+        self._lookout = Lookout(
+            self.network,
+            self._decoding.search,
+            self.antennas,
+            self._live,
+            self._find_offset,
+            self._warn,
+        )
         self._pace = Pace(frame_interval(self.network))
         self._delivery.restart(self._decoding.delays)
         self._busy = 0.0  # the seconds spent on the frames that are held
@@ -153,8 +153,7 @@ class Station:
         runs, arrivals, refusals = self._decoding.flush()
         self._delivery.accept(arrivals, refusals, final=True)
         reports = self._reports(runs)
-        if outcome := self._watch.finish():
-            self._explain(outcome)
+        self._lookout.finish(self._framer)
         self.close()
         left = self._framer.finish() if self._framer else 0
         if left:
@@ -180,6 +179,16 @@ class Station:
     def held(self) -> int:
         """The frames that wait for the rest of their slot."""
         return self._decoding.held
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether packets wait for a locked file. Only more calls of `take_packets` free them."""
+        return self._delivery.is_holding
+
+    @property
+    def lost_framing(self) -> LostFraming | None:
+        """The run's first signal that was found but not decoded. It is final after `finish`."""
+        return self._lookout.lost_framing
 
     @property
     def failed(self) -> int:
@@ -237,40 +246,15 @@ class Station:
         return self._reports(harvest.runs)
 
     def _reports(self, runs: list[Decoded]) -> list[Report]:
-        reports, load = [], self._pace.load
+        load = self._pace.load
         for run in runs:
-            self._note_trouble(run.frames, run.result.ok)
-            watched = run
-            if self.antennas > 1:
-                self._health.observe(run)
-                watched = self._health.on_one_antenna(run)
-            if outcome := self._watch.observe(watched, load):
-                self._explain(outcome)
-                self._reframe(outcome)
-            reports += self._delivery.frame_reports(run, load, run is runs[-1])
-        return reports
-
-    def _note_trouble(self, frames: Frames, ok: Array) -> None:
-        for row in np.flatnonzero(~ok):
-            if not np.isfinite(frames.samples[row]).all(axis=-1).any():
-                number = frames.numbers[row]
-                self._warn("frame %d holds NaN or infinite samples, and is lost", number)
-        if self._live and self._pace.is_behind:
+            self._lookout.observe(run, load, self._framer)
+        if runs and self._live and self._pace.is_behind:
             self._warn(
                 "falling behind real time: decoding takes %.1f times the air time at "
                 "chip_rate = %g; %s",
-                self._pace.load,
+                load,
                 self.network.chip_rate,
                 self._decoding.speed_advice,
             )
-
-    def _explain(self, outcome: SearchOutcome) -> None:
-        self.lost_framing = self.lost_framing or outcome.fault
-        offset = self._framer.offset if self._framer else None
-        if warning := warning_of(self.network, outcome, offset, self._find_offset):
-            self._warn(*warning)
-
-    def _reframe(self, outcome: SearchOutcome) -> None:
-        if self._framer and self._find_offset and outcome.shift:
-            self._framer.shift(outcome.shift)
-            self._watch.resume()
+        return self._delivery.frame_reports(runs, load)

@@ -1,8 +1,11 @@
 """What the register holds of a device, and its tables."""
 
+import secrets
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gmac_core import checks
+from gmac_core.packets.coded.secure import KEY_BYTES
 from gmac_core.storage.database import Schema
 
 INTERVAL_RANGE = (0.001, 1e9)  # seconds
@@ -55,6 +58,16 @@ class Activity:
     last_seen: float | None = None
     packets: int = 0
     rejected: int = 0
+
+
+def fresh_key() -> bytes:
+    """Return a key from the system's random source."""
+    return secrets.token_bytes(KEY_BYTES)
+
+
+def checked_interval(interval: object) -> float | None:
+    """Return a reporting interval in seconds, or None."""
+    return None if interval is None else checks.number("interval", interval, *INTERVAL_RANGE)
 
 
 # Each change raises the site's revision and marks its rows with it, so that a station reads only

@@ -4,8 +4,9 @@ import re
 import unicodedata
 
 from gmac_core.errors import InputError
+from gmac_core.wire.codec import MAX_NAME
 
-MAX_NAME = 64  # characters
+DEFAULT_PREFIX = "sensor"
 
 _NUMBER = re.compile(r"[-+−]?(0x[0-9a-f]+|0b[01]+|[ .,_'’]*\d[\d .,_'’]*(e[-+]?\d+)?)")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
@@ -28,6 +29,11 @@ def checked_name(name: object) -> str:
     if _NUMBER.fullmatch(plain):
         raise InputError(f"name = {name!r} could be a device's number; put a word before it")
     return name
+
+
+def generated_name(prefix: str, number: int) -> str:
+    """Return the name of a device that was given none."""
+    return checked_name(f"{prefix}-{number:04d}")
 
 
 def as_number(device: str) -> int | None:

@@ -1,7 +1,6 @@
 """`Register`: a site's devices, with their names, keys and counters, in one SQLite file."""
 
-import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -9,19 +8,19 @@ from gmac_core import checks
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.limits import MAX_DEVICES
-from gmac_core.packets.coded.secure import KEY_BYTES
 from gmac_core.storage.database import PATIENCE, Database
 from gmac_core.storage.entries import (
-    INTERVAL_RANGE,
     REGISTER,
     Activity,
     Entry,
     KeyedEntry,
+    checked_interval,
+    fresh_key,
 )
-from gmac_core.storage.names import as_number, checked_name, folded
+from gmac_core.storage.names import DEFAULT_PREFIX, as_number, checked_name, folded, generated_name
+from gmac_core.storage.numbers import new_numbers
 
 DEFAULT_REGISTER = "register.db"
-DEFAULT_PREFIX = "sensor"
 
 _COLUMNS = f"key, {', '.join(Entry._fields)}"
 _STORE = (
@@ -108,7 +107,7 @@ class Register(AbstractContextManager["Register"]):
         interval = checked_interval(interval)
         with self.database.transaction(write=True):
             known = self.entries()
-            numbers = _numbers({entry.number: entry.name for entry in known}, total, number)
+            numbers = new_numbers({entry.number: entry.name for entry in known}, total, number)
             named += [generated_name(prefix, one) for one in numbers[len(named) :]]
             owners = {folded(entry.name): entry.number for entry in known}
             for one, name in zip(numbers, named, strict=True):
@@ -162,8 +161,7 @@ class Register(AbstractContextManager["Register"]):
         with self.database.transaction(write=True) as connection:
             marking = "UPDATE devices SET in_field = 1, revision = ? WHERE NOT in_field"
             connection.execute(marking, [self._revise(edits=1)])
-            rows = self._rows()
-        return [KeyedEntry(_entry(row), row[0]) for row in rows]
+            return self.changes()
 
     @property
     def revision(self) -> int:
@@ -216,36 +214,6 @@ class Register(AbstractContextManager["Register"]):
                 "UPDATE site SET revision = revision + 1, edits = edits + ?", [edits]
             )
             return self.revision
-
-
-def fresh_key() -> bytes:
-    """Return a key from the system's random source."""
-    return secrets.token_bytes(KEY_BYTES)
-
-
-def generated_name(prefix: str, number: int) -> str:
-    """Return the name of a device that was given none."""
-    return checked_name(f"{prefix}-{number:04d}")
-
-
-def checked_interval(interval: object) -> float | None:
-    """Return a reporting interval in seconds, or None."""
-    return None if interval is None else checks.number("interval", interval, *INTERVAL_RANGE)
-
-
-def free_numbers(taken: Mapping[int, object]) -> Iterator[int]:
-    """Yield the numbers that no device has, from the lowest on."""
-    yield from (number for number in range(MAX_DEVICES) if number not in taken)
-    raise InputError(f"a register is limited to {MAX_DEVICES:,} devices")
-
-
-def _numbers(taken: Mapping[int, str], count: int, first: int | None) -> list[int]:
-    if first is None:
-        return [number for _, number in zip(range(count), free_numbers(taken), strict=False)]
-    first = checks.integer("number", first, 0, MAX_DEVICES - count)
-    for number in filter(taken.__contains__, range(first, first + count)):
-        raise InputError(f"number = {number} is taken by {taken[number]!r}; choose another")
-    return list(range(first, first + count))
 
 
 def _entry(row: Any) -> Entry:

@@ -13,6 +13,7 @@ from gmac_core.wire.report import MEASURED, PER_DEVICE, VERSION, PacketReport, R
 from gmac_core.wire.status import STATES, Status
 
 MAX_MESSAGE_BYTES = 1 << 23  # twice a frame with every list of the largest network
+MAX_NAME = 64  # characters in the name of a device, a run or a network
 
 Check = Callable[[Any], bool]
 
@@ -106,7 +107,7 @@ def _estimate(value: Any) -> bool:
 
 
 def _name(value: Any) -> bool:
-    return type(value) is str and len(value) <= 64 and value.isprintable()
+    return type(value) is str and len(value) <= MAX_NAME and value.isprintable()
 
 
 def _time(value: Any) -> bool:

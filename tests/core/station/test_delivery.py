@@ -14,6 +14,7 @@ from gmac_core.impairments.awgn import Channel
 from gmac_core.network.frames import SILENT
 from gmac_core.packets.sender import segment
 from gmac_core.station import logbook, outage
+from gmac_core.station.roster import Roster
 from gmac_core.station.station import Station
 from gmac_core.storage.entries import Activity, Entry, KeyedEntry
 from gmac_core.storage.packet_log import PacketLog
@@ -141,11 +142,23 @@ def test_two_stations_on_one_register_deliver_a_packet_once(site):
     assert [one.device for one in logged(site.log)] == [0, 1]
 
 
+@pytest.mark.parametrize("frames", [24, 23])
+def test_no_frame_shows_a_replay_that_only_the_register_knows_of(site, monkeypatch, frames):
+    station, slot = site.station(), sealed_slot({0: 1, 1: 1}, site.keys).reshape(24, -1)
+    # Another station stores the counter while this one is decoding.
+    monkeypatch.setattr(Roster, "refresh", lambda _: None)
+    site.edit("record", {0: Activity(site.keys[0], counter=1)})
+    reports = station.feed_frames(range(frames), slot[:frames]) + station.finish()
+    assert [one.devices for one in reports] == [[1]] * frames
+    assert reports[-1].rejected == {"replayed": [0]}
+
+
 def test_packets_wait_for_a_locked_register_and_are_judged_by_what_it_then_says(site):
     site.keys = site.edit("add", "fourth")
     station = site.station()
     with Register(site.register) as other, other.database.transaction(write=True):
         assert site.send(station, dict.fromkeys(range(4), 9)) == ({}, None)
+        assert not any(report.devices for report in site.reports)
         other.revoke(0)
         other.issue(1, lambda *_: None)
         other.record({2: Activity(site.keys[2], counter=9)})
@@ -169,6 +182,14 @@ def test_packets_wait_for_a_lock_but_not_for_ever(site, monkeypatch, file, how):
     assert site.warned("is locked by another program")
     assert station.take_packets() == []
     assert (entries(site.register)[0].counter, len(logged(site.log))) == (1, 1)
+
+
+def test_too_many_packets_do_not_wait_for_a_lock_and_the_risk_is_named(site, monkeypatch):
+    monkeypatch.setattr(outage, "MAX_WAITING", 4)
+    station = site.station()
+    with locked(site.register):
+        assert site.send(station, {0: 1, 1: 1})[0] == {0: 1, 1: 1}
+    assert site.warned("and accept replays")
 
 
 @pytest.mark.parametrize("when", ["at the start", "later"])
@@ -220,6 +241,22 @@ def test_files_that_are_deleted_or_replaced_under_a_station_are_followed(site):
     station.finish()
     assert [one.counter for one in logged(site.log)] == [2]
     assert [entry.counter for entry in entries(site.register)] == [2, 1, None]
+
+
+@pytest.mark.parametrize("is_empty_at_first", [False, True])
+def test_a_register_from_an_old_export_gets_back_the_counters_that_the_station_began_with(
+    site, is_empty_at_first
+):
+    site.edit("record", {0: Activity(site.keys[0], counter=5)})
+    station = site.station()
+    site.register.unlink()
+    if is_empty_at_first:  # as between the two transactions of an import
+        Register(site.register, create=True).close()
+        site.send(station, {})
+    new_register(site.register)
+    assert site.send(station, {0: 5}) == ({}, {"replayed": [0]})
+    station.close()
+    assert entries(site.register)[0].counter == 5
 
 
 def test_an_idle_station_still_deletes_old_packets(site, monkeypatch):
