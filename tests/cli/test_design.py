@@ -126,6 +126,12 @@ def test_the_shortest_beacon_interval_that_keeps_the_limit_is_chosen(tmp_path, f
     assert "check your own" in gmac("design", *flags.split()).out
 
 
+def test_a_limit_that_puts_beacons_far_apart_comes_with_a_caveat():
+    near, far = (gmac("design", *SITE.split(), "--max-duty-cycle", limit) for limit in (0.1, 0.01))
+    assert "between beacons" not in near.stderr
+    assert "between beacons" in far.stderr
+
+
 def test_the_advice_for_a_device_over_its_limit_works():
     flags = [*SITE.split(), "--max-device-duty-cycle", 1e-5]
     seconds = re.search(r"one packet in about (\S+) s", gmac("design", *flags).error)[1]

@@ -8,6 +8,7 @@ from gmac_cli.commands._design import judge, prediction_text, simulated
 from gmac_cli.commands._duty import duties, duty_facts
 from gmac_core.network.model import Network
 from gmac_core.planning import link
+from gmac_core.planning.duty import gap_caveats
 from gmac_core.planning.planner import Plan, plan_site
 from gmac_core.planning.site import Site
 from gmac_core.simulation import Measurement, Point, simulate
@@ -60,7 +61,7 @@ def _report(site: Site, plan: Plan, measured: Measurement | None) -> dict[str, A
         "slot_time": link.slot_time(network),
         "energy": link.packet_energy(network, site.radios.device_power_dbm),
         **duties(network, site.active(network) if site.interval else None),
-        "caveats": plan.caveats + site.shortfalls(budget),
+        "caveats": plan.caveats + site.shortfalls(budget) + gap_caveats(network),
     }
     if plan.trial is None:
         setting = {"senders": senders, "max_range": site.radius}

@@ -12,7 +12,7 @@ from gmac_cli.commands._site import plan_and_show
 from gmac_core import checks, simulation
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
-from gmac_core.planning.duty import DutyLimits
+from gmac_core.planning.duty import DutyLimits, gap_caveats
 from gmac_core.planning.link import Radios
 from gmac_core.planning.site import Site
 from gmac_core.simulation.point import MAX_COUNT
@@ -160,8 +160,10 @@ def command(
             point = simulation.Point(network, ebn0, frames=confirm, errors=0, **setting)
             measured = simulated(point, threads)
         predicted = design.predicted_error_rates(network, ebn0, **setting)
-        doubts = caveats(conditions, error_rate)
+        doubts = caveats(conditions, error_rate) + gap_caveats(network)
         show(network, conditions.active, ebn0, error_rate, predicted, measured, doubts, json)
+        for caveat in gap_caveats(network):
+            output.note(caveat)
         if measured is not None:
             judge(measured, error_rate, every_level)
     if file is not None:

@@ -13,11 +13,25 @@ from gmac_core.network.limits import MAX_BEACON_INTERVAL
 from gmac_core.network.model import Network
 
 _LEAST_LIMIT = 1e-9
+# Seconds between beacons. At 44 ms Rayleigh fading of 1 Hz costs 0.6 dB, and at 174 ms about 4.
+_LONG_GAP = 0.1
 
 
 def device_duty(network: Network, active: float = 1.0) -> float:
     """Return the duty cycle of a device that sends in this share of the frames."""
     return active * burst_seconds(network) / frame_interval(network)
+
+
+def gap_caveats(network: Network) -> list[str]:
+    """Return a sentence if beacons are so far apart that the design may not hold."""
+    seconds = network.beacon_interval * frame_interval(network)
+    if network.beacon_interval == 1 or seconds <= _LONG_GAP:
+        return []
+    return [
+        f"beacon_interval = {network.beacon_interval} leaves {seconds:.2g} s between beacons, in "
+        "which devices follow neither fading nor drift; where paths fade, that can cost several dB "
+        "more than this design allows for."
+    ]
 
 
 @dataclass(frozen=True)
