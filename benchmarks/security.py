@@ -118,15 +118,15 @@ def energy(options: argparse.Namespace) -> bool:
 
 
 def speed(options: argparse.Namespace) -> bool:
-    """The networks take each slot in turn, so that a busy machine slows them alike."""
+    """The networks take each slot in a rotating order, so a busy machine slows them alike."""
     rows, is_met = [], True
     for name, (network, senders, _, ebn0_db) in LOADS.items():
         for level in ebn0_db + MOST_DB, ebn0_db + 3:
             links = links_of(network, senders)
             links.append(Link(links[1].network, senders, "forged"))
             for slot in range(options.slots):
-                for link in links:
-                    link.send(slot, level)
+                for index in np.roll(range(len(links)), slot):
+                    links[index].send(slot, level)
             # A longer slot has more air time in which to be decoded.
             times = [link.seconds / link.network.packet_frames for link in links]
             ratios, hostile = [one / times[0] for one in times[1:]], links[-1].counts

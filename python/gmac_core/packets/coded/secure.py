@@ -27,7 +27,7 @@ COUNTER_WINDOW = 1 << 15
 _HEADER_BYTES = header_bytes(secure=True)
 _NONCE_START = b"gmac\0\0\0"
 # A receiver expects a counter to have moved on by one of these steps, where 0 is a copy.
-_STEPS = np.arange(33)
+_STEPS = np.arange(17)
 _STEP_CHANCES = 1 / (1 + 2 * abs(_STEPS - 1)) ** 2
 # The share of its belief in each header byte that it leaves to other values, and the same for a
 # device that it has not heard yet.
@@ -75,7 +75,7 @@ class SecureFormat(CodedFormat):
 
         That wins back the parity symbol whose place the longer header takes.
         """
-        low = (last[:, None] + _STEPS) % COUNTER_WINDOW
+        low = (last[:, None] + _STEPS) & COUNTER_WINDOW - 1
         chances = np.tile(_STEP_CHANCES, 2)
         priors = self._header_priors(
             np.hstack([low, low + COUNTER_WINDOW]), chances, 8 * _HEADER_BYTES
