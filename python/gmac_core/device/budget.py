@@ -27,7 +27,7 @@ class DutyBudget:
 
     def __init__(self, duty_cycle: float, longest: float) -> None:
         allowed = checks.number("duty_cycle", duty_cycle, 0, 1) * WINDOW
-        if allowed < 2 * longest:
+        if duty_cycle < 1 and allowed < 2 * longest:
             raise InputError(
                 f"duty_cycle = {duty_cycle} allows {allowed:.3g} s an hour, and a packet takes up "
                 f"to {longest:.3g} s; use at least {2.01 * longest / WINDOW:.3g}"

@@ -141,8 +141,7 @@ class RadioDevice:
 
     def put(self, data: ArrayLike | bytes) -> None:
         """Queue a payload or messages, from any thread."""
-        with self._turn:
-            self.outbox.put(data)
+        self.outbox.put(data)
 
     def restart(self) -> None:
         """Begin new receive and transmit streams. The outbox and the budget are kept."""
@@ -271,12 +270,14 @@ class RadioDevice:
 
     def _may_send(self, frame: int, shortfall_db: float) -> bool:
         """Set the state of a device that knows its loop delay, and tell whether it may send."""
-        has_time = self._maker.affords(frames=max(self.outbox.frames_to_start(frame), 1))
-        self._is_held = len(self.outbox) > 0 and (self._is_held or not has_time)
+        frames = 1 if self.outbox.is_under_way(frame) else self.outbox.frames_to_start(frame)
+        has_time = self._maker.affords(frames=frames)
+        self._is_held = frames > 0 and (self._is_held or not has_time)
         self.state = "holding" if self._is_held else "limited" if shortfall_db else "ok"
         if not self._steadiness.is_steady:
             self.state = "unsteady"
-        return has_time and self._steadiness.is_steady
+        # What another thread queues from now on has not been held against the budget.
+        return frames > 0 and has_time and self._steadiness.is_steady
 
     def _probe(self, period: Period, first: float, gain: float) -> Transmission | None:
         is_routine = self.state in ("ok", "limited") and self._loop.tries <= _ROUTINE

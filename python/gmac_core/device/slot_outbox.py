@@ -86,7 +86,8 @@ class SlotOutbox:
         self._attempt: _Attempt | None = None  # to send the queue's head
         self._given: deque[tuple[_Attempt, int]] = deque()  # the places that may be taken back
         self._next = self._unconfirmed = 0
-        self._lock = threading.Lock()
+        # `take` must not wait while `put` stores a counter, so each has a lock of its own.
+        self._lock, self._putting = threading.Lock(), threading.Lock()
 
     @property
     def longest(self) -> int:
@@ -103,10 +104,11 @@ class SlotOutbox:
         return len(self._queue) * self._size + len(self._loose)
 
     def put(self, data: ArrayLike | bytes) -> None:
-        with self._lock:
-            if self._packets:
+        if self._packets:
+            with self._putting:
                 self._put_packet(payload_of(data))
-            else:
+        else:
+            with self._lock:
                 self._put_messages(checked_messages(self._network, values_of(data), "n"))
 
     def take(self, frames: int, ready: ArrayLike = True, first: int | None = None) -> Array:
@@ -157,8 +159,9 @@ class SlotOutbox:
             marked = repeat_id if self._copies > 1 else 0
             packet.messages = segment(self._network, self._device, payload, repeat_id=marked)
             self._repeat_id = repeat_id
-        packet.delay = int(self._random.integers(self._spread))
-        self._queue.append(packet)
+        with self._lock:
+            packet.delay = int(self._random.integers(self._spread))
+            self._queue.append(packet)
 
     def _seal(self, packet: _Waiting) -> None:
         assert self._credentials is not None
@@ -205,10 +208,9 @@ class SlotOutbox:
         if attempt is None or (self._packets and not self._code.is_decodable(attempt.sent)):
             return
         head, self._highest = attempt.packet, attempt.packet.counter
-        head.copies, head.first = (
-            head.copies - 1,
-            attempt.start if head.first is None else head.first,
-        )
+        head.copies -= 1
+        if head.first is None:
+            head.first = attempt.start
         if head.copies:
             head.delay = int(self._random.integers(max(self._spread, COPY_SPREAD)))
         else:

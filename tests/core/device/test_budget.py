@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from gmac_core.device.budget import WINDOW, DutyBudget
 from gmac_core.errors import InputError
 from gmac_core.packets.sender import segment
-from support.air import NETWORK, RATE
+from support.air import NETWORK, RATE, beacons, heard
 from support.radio_host import CODED, Host
 
 PACKET = 0.27  # seconds
@@ -55,6 +55,24 @@ def test_a_reed_solomon_packet_is_not_cut_short_either():
     runs = np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1)
     assert [len(run) for run in runs] == [len(segment(NETWORK, 3, b"twelve bytes"))] * 2
     assert (host.device.state, host.device.waiting) == ("holding", 1)
+
+
+def test_a_packet_that_comes_while_a_burst_is_planned_waits_for_its_air_time():
+    device = Host(0, NETWORK, duty_cycle=0.1, loop_delay=0.0).device
+    take = device.outbox.take
+
+    def take_after_a_put(*arguments):
+        if arguments[-1] == 30:  # by when the budget holds a frame, and not a packet
+            device.put(b"twelve bytes")
+        return take(*arguments)
+
+    device.outbox.take = take_after_a_put
+    assert device.feed(heard(beacons(32))) == []
+    assert (device.state, device.waiting) == ("holding", 1)
+
+
+def test_without_a_limit_a_packet_may_take_any_time():
+    assert DutyBudget(1, WINDOW).seconds > WINDOW
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A slot outbox that seals its packets, and that is told of lost frames afterwards."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given
@@ -8,9 +9,11 @@ from hypothesis import strategies as st
 
 from gmac_core.device.credentials import CounterError, Credentials
 from gmac_core.device.outbox import outbox_for
+from gmac_core.device.radio import RadioDevice
 from gmac_core.errors import InputError
 from gmac_core.packets.coded.secure import MAX_COUNTER
 from gmac_core.packets.sender import coded_format, segment
+from support import air
 from support.coded import CODED, SLOT
 
 SECURE = dataclasses.replace(CODED, secure=True)
@@ -55,6 +58,26 @@ def test_a_packet_that_is_sent_again_never_has_a_lower_counter_than_the_last(
     outbox.take(2 * SLOT)
     outbox.take_back(lost * SLOT)
     assert slots(outbox, 3) == list(map(sealed, payloads[-lost:], counters))
+
+
+def test_a_device_goes_on_sending_while_a_slow_disk_stores_the_next_counter(opened):
+    network = dataclasses.replace(air.NETWORK, packet_bytes=4, packet_frames=SLOT, secure=True)
+    credentials, sent = opened(network), []
+    device = RadioDevice(
+        network, 3, air.RATE, packets=True, credentials=credentials, lead=0.01, loop_delay=0.0
+    )
+    device.put(b"a")
+    samples, next_counter = air.heard(air.beacons(SLOT, network)), credentials.next_counter
+
+    def slowly():
+        sent.extend(radio.submit(device.feed, samples).result(timeout=60))
+        return next_counter()
+
+    credentials.next_counter = slowly
+    with ThreadPoolExecutor() as radio:
+        device.put(b"b")
+    assert sent[0].sent.message == segment(network, 3, b"a", key=KEY, counter=0)[0]
+    assert device.waiting == 2
 
 
 def test_a_counter_that_has_run_out_sends_nothing(opened):
