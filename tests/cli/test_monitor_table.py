@@ -21,8 +21,8 @@ SITE = [
 
 
 def tally_of(events, entries=(), match=""):
-    tally = Tally(Devices(NOW - 10, match))
-    tally.senders.register(entries)
+    tally = Tally(Devices(match))
+    tally.senders.register(entries, NOW - 10)
     for event in [report(0, [], packet_bytes=16), *events]:
         tally.add(event)
     tally.advance(1, NOW)
@@ -53,13 +53,28 @@ def test_overdue_devices_come_first_then_those_with_rejected_packets():
         "1 7 0 2 min - missed one",
         "4 0 0 never - new",
     ]
-    assert "packets 0 overdue 2" in lines(tally)
+    assert "packets 0 overdue 2 of 5" in lines(tally)
     assert [row[0] for row in rows(tally, "s")] == list("012345")
     assert "activity" in " ".join(lines(tally, "g"))
 
 
 def test_a_packet_ends_being_overdue_and_is_counted_by_the_register_alone():
     assert "2 8 0 3 s 9.0 missed two" in rows(tally_of([packet(2)], SITE))
+
+
+def test_a_device_that_is_added_while_watching_is_awaited_from_then():
+    tally = tally_of([], SITE)
+    tally.senders.register([*SITE, Entry(6, "just added", 1.0)], NOW - 2, is_whole=True)
+    assert {"6 0 0 never - just added", "5 0 0 never - overdue dead on arrival"} <= set(rows(tally))
+    assert tally.senders.lateness(NOW + 1)[6] == 3
+
+
+def test_devices_that_a_new_register_lacks_leave_the_table():
+    tally = tally_of([packet(2), packet(9, "stranger")], SITE)
+    tally.senders.register(SITE[:1], NOW, is_whole=True)
+    assert rows(tally) == ["9 1 0 3 s 9.0 stranger", "0 1,200 0 50 s - punctual"]
+    tally.senders.register([Entry(2, "successor")], NOW)
+    assert "2 0 0 never - successor" in rows(tally)
 
 
 def test_without_a_register_the_wire_gives_names_and_counts():
@@ -73,7 +88,7 @@ def test_without_a_register_the_wire_gives_names_and_counts():
 def test_match_lists_some_devices_but_all_count_as_overdue():
     tally = tally_of([], SITE, "MISSED")
     assert [row[0] for row in rows(tally)] == ["2", "1"]
-    assert "packets 0 overdue 2" in lines(tally)
+    assert "packets 0 overdue 2 of 5" in lines(tally)
 
 
 def test_the_pages_hold_every_device_once():

@@ -49,8 +49,7 @@ def _status(tally: Tally) -> Text:
         return Text("waiting", "yellow")
     if tally.silence > RECENT / 2:
         return Text(f"silent for {tally.silence:,.0f} s", "bold red")
-    unit = ", Eb/N0 per payload bit" if tally.latest.packet_bytes else ""
-    return Text(f"live, network {printable(tally.latest.network)}{unit}", "green")
+    return Text(f"live, network {printable(tally.latest.network)}", "green")
 
 
 def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text]:
@@ -69,9 +68,9 @@ def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text
     ]
     if tally.senders:
         overdue = np.count_nonzero(tally.senders.lateness(tally.time))
-        is_expected = np.isfinite(tally.senders.interval).any()
+        expected = tally.senders.expected
         figures += [("packets", f"{tally.packets:,}", False)]
-        figures += [("overdue", f"{overdue:,}" if is_expected else "-", overdue > 0)]
+        figures += [("overdue", f"{overdue:,} of {expected:,}" if expected else "-", overdue > 0)]
     # Cells of one width stay in place while their numbers change.
     cell = 26 if width >= 52 else width
     texts = [

@@ -42,7 +42,7 @@ def command(
 
     Press q or Ctrl-C to leave.
     """
-    console, tally, view = output.console, Tally(Devices(time.time(), match)), View()
+    console, tally, view = output.console, Tally(Devices(match)), View()
     with (
         _register_reader(register, tally) as read_register,
         Subscriber(endpoint, packets=True, keys=keys, ends=True) as subscriber,
@@ -68,7 +68,7 @@ def _register_reader(path: Path | None, tally: Tally) -> Iterator[Callable[[], N
 
     def read(patience: float) -> None:
         changed, is_whole = follower.news(patience)
-        tally.senders.register([device.entry for device in changed], is_whole)
+        tally.senders.register([device.entry for device in changed], time.time(), is_whole)
 
     def read_or_tell() -> None:
         try:
