@@ -24,8 +24,8 @@ def command(
     long or not hex. Signals, the log and the other statuses are those of gmac station.
 
     \b
-    gmac device meter.toml --new               write a starter file
-    echo "21.5 C" | gmac device meter.toml     send one packet
+    gmac device device.toml --new               write a starter file
+    echo "21.5 C" | gmac device device.toml     send one packet
     """
     from gmac_cli.service import device, device_settings
 

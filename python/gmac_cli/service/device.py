@@ -5,7 +5,6 @@ from pathlib import Path
 
 from gnuradio import gmac, gr
 
-from gmac_cli import output
 from gmac_cli.service.device_settings import SENDING, load
 from gmac_cli.service.feeder import Feeder
 from gmac_cli.service.keys import UHD
@@ -34,9 +33,6 @@ def run(path: Path, is_hex: bool) -> int:
     top.connect(radio.source, block, radio.sink)
     lines = LineReader(sys.stdin.fileno() if sys.stdin else None)
     feeder = Feeder(block, network, lines, is_hex)
-    try:
-        supervise(top, [radio.watchdog], feeder.status, settings["status_interval"], feeder.step)
-    finally:
-        for line in feeder.left_over():
-            output.note(line)
+    interval = settings["status_interval"]
+    supervise(top, [radio.watchdog], feeder.status, interval, feeder.step, feeder.left_over)
     return feeder.refused

@@ -24,7 +24,7 @@ _device = partial(parameter, gmac.device)
 
 # These go to `device` as they are.
 SENDING = (
-    _device("device_file", file_path, "A device's file from gmac devices.", "device.toml"),
+    _device("device_file", file_path, "A device's file from gmac devices.", "pump.toml"),
     _device("power_sum_db", level, "The power sent plus the beacon's as heard, in dBFS."),
     _device("max_power_db", level, "The highest power that is sent, in dBFS."),
     _device("duty_cycle", real(0, 1), "The share of the time for which the device may send."),
@@ -39,7 +39,13 @@ DEVICE: Schema = {
         *SENDING,
         Key("network", file_path, "", "Without a device_file: the network.", "network.toml"),
         Key("number", whole(0, MAX_DEVICES - 1), None, "With network: the device's number.", 0),
-        Key("lead", real(0, MAX_LEAD), None, "The seconds that cover the host's latency.", 0.2),
+        Key(
+            "lead",
+            real(0, MAX_LEAD),
+            None,
+            f"Seconds for the host's latency: by default {LEAD} with UHD, else {SOAPY_LEAD}.",
+            0.2,
+        ),
         STATUS,
     ),
     "radio": RADIO,
@@ -49,7 +55,7 @@ DEVICE: Schema = {
 def starter() -> str:
     """Return a settings file to start from."""
     heading = "A gr-gmac device. Run it with: gmac device FILE"
-    return settings_file.starter(heading, DEVICE, {"device_file": "device.toml"})
+    return settings_file.starter(heading, DEVICE, {})
 
 
 def load(path: Path) -> tuple[Values, Network]:

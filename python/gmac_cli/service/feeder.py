@@ -6,6 +6,7 @@ from typing import Any
 
 from gmac_cli import output
 from gmac_cli.service.lines import MAX_LINE, LineReader
+from gmac_core.device.queueing import CAPACITY
 from gmac_core.errors import InputError
 from gmac_core.network.model import Network
 from gmac_core.packets.sender import packet_code
@@ -25,7 +26,8 @@ class Feeder:
     def __init__(self, block: Any, network: Network, lines: LineReader, is_hex: bool) -> None:
         self._block, self._lines, self._is_hex = block, lines, is_hex
         self._limit = packet_code(network).max_payload
-        self._latest: deque[int] = deque(maxlen=_AHEAD)  # the lines that were handed over last
+        # The lines that were handed over last. One that is taken back waits on top of `_AHEAD`.
+        self._latest: deque[int] = deque(maxlen=CAPACITY)
         self._handed, self.refused, self._state = 0, 0, ""
 
     def step(self) -> bool:

@@ -2,6 +2,7 @@
 
 import atexit
 import faulthandler
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from gmac_cli.service.watchdog import SampleWatch, Watchdog
 from gmac_core.errors import GmacError
 
 OPEN_LIMIT = 120.0  # seconds; a USRP may have to load its FPGA
+# How gr-soapy and UHD refuse a channel. Neither tells its number of them before it is open.
+_NO_CHANNEL = re.compile("Unsupported number of channels|RX channel")
 
 Spans = Sequence[tuple[float, float]]
 
@@ -41,8 +44,13 @@ class Radio:
         except GmacError:
             raise
         except (RuntimeError, ValueError, IndexError) as error:
+            reason = " ".join(str(error).split())
+            if channels > 1 and _NO_CHANNEL.search(reason):
+                raise SettingsError(
+                    f"antennas = {channels} is more than this radio has ({reason}); lower it"
+                ) from None
             raise GmacError(
-                f"the radio cannot be opened: {' '.join(str(error).split())}; check that it is "
+                f"the radio cannot be opened: {reason}; check that it is "
                 "plugged in and free, that its driver is installed, and the [radio] table"
             ) from None
         watch = SampleWatch(channels, table["sample_rate"], table["timeout"])

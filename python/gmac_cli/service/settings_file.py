@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import tomlkit
 
 from gmac_core import checks
+from gmac_core.device import credentials_file
 from gmac_core.errors import InputError
 from gmac_core.files import read_toml
 
@@ -50,6 +51,11 @@ def read(path: Path, schema: Schema) -> Values:
         given = _folded(document)
         if not given:
             raise InputError("holds no settings; write a starter file with --new")
+        if given.get("format") == credentials_file.FORMAT:
+            raise InputError(
+                "is a device file, not a settings file; write one under another name with --new, "
+                "and name this file there as device_file"
+            )
         version = given.pop("version", VERSION)
         checks.integer("version", version, 1, VERSION, "a newer gr-gmac wrote this file")
         tables = {name: given.pop(name, None) for name in schema if name}
@@ -100,8 +106,11 @@ def file_path(name: str, value: object) -> Path | str:
 
 
 def _may_hold_key(path: Path) -> bool:
-    """Tell whether this may be a device file, named by mistake. Those are private."""
-    return path.is_file() and not path.stat().st_mode & 0o077
+    """Tell whether this may be a device file, named by mistake. A copy need not be private."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return credentials_file.FORMAT.encode() in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
 
 
 def _table(table: object, name: str, schema: Schema, folder: Path) -> Values | None:

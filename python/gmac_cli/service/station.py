@@ -83,6 +83,8 @@ def _in_town(
         antennas=antennas,
     )
     station = _base_station(settings, network, rate, start_time=0.0)
+    if table["speed"] != 1:
+        station.receiver._muted = ("falling behind real time",)  # which was not asked for
     register = None
     if settings["register"]:
         register = stack.enter_context(Register(settings["register"], read_only=True))

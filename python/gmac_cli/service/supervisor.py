@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from gnuradio import gr
 from gnuradio.gmac._failures import raise_failure, record_failure
@@ -21,10 +21,12 @@ def supervise(
     status: Callable[[], str],
     status_interval: float,
     is_done: Callable[[], bool] = lambda: False,
+    left_over: Callable[[], Iterable[str]] = tuple,
 ) -> None:
     """Run `top` until `is_done`, or raise why it was stopped: a signal or a failure.
 
-    `is_done` is called every `POLL` seconds, and `status` gives a line for the log.
+    `is_done` is called every `POLL` seconds, and `status` gives a line for the log. `left_over`
+    gives its last lines, even if the flowgraph hangs.
     """
     stopping = threading.Event()
     # A driver that throws as its stream opens leaves start() waiting for ever.
@@ -39,10 +41,12 @@ def supervise(
         finally:
             stopping.set()
             runner.join(STOP_LIMIT)
-            if runner.is_alive():
-                output.note(f"gmac: the flowgraph did not stop in {STOP_LIMIT:g} s; {status()}")
+            hangs = runner.is_alive()
+            end = f"gmac: the flowgraph did not stop in {STOP_LIMIT:g} s;" if hangs else "stopped:"
+            for line in f"{end} {status()}", *left_over():
+                output.note(line)
+            if hangs:
                 os._exit(1)  # the interpreter would wait for it too
-            output.note(f"stopped: {status()}")
         raise_failure()
 
 

@@ -75,5 +75,5 @@ def test_the_guide_leads_to_named_readings_in_mosquitto_sub(tmp_path, monkeypatc
         words = words[words.index("gmac") :]
         path = Path(words[2])
         assert "driver is missing" in run([*words, "--check"]).error
-        path.write_text(re.sub("#(driver|frequency|rx_gain|tx_gain)", r"\1", path.read_text()))
+        path.write_text(re.sub("#(device_file|driver|frequency|.x_gain)", r"\1", path.read_text()))
         assert "radio.frequency" in run([*words, "--check"]).out

@@ -90,6 +90,8 @@ def test_a_fast_producer_is_held_back_and_a_stop_names_what_is_left(feed):
         "not sent, or not in full: lines 4, 5, 6, 7",
         "not sent: the input from line 8 on",
     ]
+    block.waiting += 1  # the device takes a packet back
+    assert next(feeder.left_over()).endswith("lines 3, 4, 5, 6, 7")
 
 
 def test_the_end_of_input_is_not_the_end_while_a_packet_waits(feed):

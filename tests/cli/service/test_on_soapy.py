@@ -118,6 +118,8 @@ def test_a_driver_that_hangs_the_flowgraph_cannot_keep_the_service_alive(air, st
     hasty = "from gmac_cli import main; import gmac_cli.service.supervisor as s; "
     program = [sys.executable, "-c", hasty + "s.STOP_LIMIT = 0.1; main.main()"]
     process, log = start("device", radio, table(radio, timeout=0.1), program)
+    process.stdin.write(b"x\n")
     assert process.wait(TIMEOUT) == 1
+    assert log.read_text().splitlines()[-1] == "not sent, or not in full: line 1"
     assert "stopping: the radio has given no samples" in log.read_text()
     assert "gmac: the flowgraph did not stop" in log.read_text()

@@ -95,6 +95,17 @@ def test_a_rate_that_the_radio_rounds_is_refused_with_the_true_one(air, tmp_path
     )
 
 
+def test_more_antennas_than_the_radio_has_is_a_fault_of_the_settings(air, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise IndexError("multi_usrp: RX channel 1 out of range for configured RX frontends")
+
+    monkeypatch.setattr("support.uhd._Usrp._open", refuse)
+    monkeypatch.setattr("gmac_cli.service.station._base_station", lambda *_: None)
+    outcome = gmac("station", write(tmp_path / "s.toml", **STATION, antennas=2, radio=RADIO))
+    assert "antennas = 2 is more than this radio has" in outcome.stderr
+    assert outcome.status == 2
+
+
 def test_a_radio_that_never_gives_a_sample_ends_the_run(air, tmp_path, monkeypatch):
     path = write(tmp_path / "d.toml", device_file="pump.toml", radio=RADIO | {"timeout": 0.1})
     readable, writable = os.pipe()

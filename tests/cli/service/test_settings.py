@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import tomlkit
+import yaml
 from gnuradio import gmac as blocks
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
@@ -66,6 +67,19 @@ def test_what_is_left_out_is_the_blocks_default():
     shared = values.keys() & parameters.keys() - {"network"}
     assert len(shared) > 10
     assert {key: values[key] for key in shared} == {key: parameters[key].default for key in shared}
+
+
+def test_a_devices_defaults_and_the_starters_gains_are_those_of_the_soapy_example(folder):
+    example = yaml.safe_load((ROOT / "gr-gmac" / "examples" / "device_soapy.grc").read_bytes())
+    given = {block["name"]: block["parameters"] for block in example["blocks"]}
+    make_site(folder)
+    chosen = r"#(device_file|driver|frequency|.x_gain|.x_antenna)"
+    (folder / "s.toml").write_text(re.sub(chosen, r"\1", device_settings.starter()))
+    values, _ = device_settings.load(folder / "s.toml")
+    assert [values["lead"]] == [float(one["lead"]) for one in given.values() if "lead" in one]
+    assert values["power_sum_db"] == float(given["power_sum"]["value"])
+    preset = '"{driver}": ("{rx_antenna}", "{tx_antenna}", {rx_gain:g}, {tx_gain:g},'
+    assert preset.format(**values["radio"]) in str(given)
 
 
 def test_a_file_as_windows_saves_it_and_people_type_it_is_read_alike(folder):
@@ -151,6 +165,8 @@ def test_a_device_file_that_is_given_as_the_settings_keeps_its_key_secret(folder
     path = folder / "pump.toml"
     text = path.read_text()
     (key,) = re.findall(r"[0-9a-f]{32}", text)
+    path.chmod(0o644)  # as a copy may be
+    assert "is a device file, not a settings file" in gmac("device", path).error
     for variant in text, text.replace(f'{key}"', key):
         path.write_text(variant)
         assert key[:8] not in gmac("device", path).error
@@ -171,7 +187,7 @@ def test_every_line_of_a_starter_can_be_switched_on(folder, new):
     assert gmac(new[0], path, "--new", *new[1:]).status == 0
     assert "exists" in gmac(new[0], path, "--new", *new[1:]).error
     text = re.sub(r"^#(?! |network|number)", "", path.read_text(), flags=re.M)
-    path.write_text(text.replace("device.toml", "pump.toml"))
+    path.write_text(text)
     assert "status_interval" in gmac(new[0], path, "--check").out
 
 
