@@ -70,6 +70,8 @@ def output_of(folder, *command):
 def test_example_compiles_to_python_that_uses_our_blocks(scripts, name):
     code = compile((scripts / f"{name}.py").read_text(encoding="utf-8"), name, "exec")
     assert {"gmac", name} <= set(code.co_names)
+    # A prompt ends the flowgraph at once where there is no terminal.
+    assert "input(" not in (scripts / f"{name}.py").read_text(encoding="utf-8")
 
 
 def test_loopback_compares_every_frame_and_is_near_the_single_device_limit(scripts):
@@ -93,11 +95,14 @@ def test_coded_packets_spreads_and_delivers_the_alarm_of_each_device(scripts, tm
     command = [sys.executable, scripts / "coded_packets.py", "--endpoint", endpoint]
     with (
         Subscriber(endpoint, frames=False, packets=True) as subscriber,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as example,
+        subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as example,
     ):
         packets = []
-        while len({packet.device for packet in packets}) < 40:
-            packets += take(subscriber, 1)
+        try:
+            while len({packet.device for packet in packets}) < 40:
+                packets += take(subscriber, 1)
+        finally:
+            example.terminate()
     first = [packet for packet in packets if packet.sequence == 0]
     assert sorted((p.device, p.payload) for p in first) == [(d, b"power lost") for d in range(40)]
     assert len({packet.frame for packet in first}) >= 4
