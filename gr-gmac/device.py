@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.air.period import MAX_CARRIER_OFFSET
+from gmac_core.device.bursts import Transmission
 from gmac_core.device.credentials import Credentials
 from gmac_core.device.queueing import OutboxFullError
-from gmac_core.device.radio import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice, Transmission
+from gmac_core.device.radio import LEAD, MAX_POWER_DBFS, POWER_SUM_DB, RadioDevice
 from gmac_core.errors import InputError
 from gmac_core.files import PathLike
 from gmac_core.network.frames import silence_invalid

@@ -1,6 +1,8 @@
 """`BurstMaker`: a device's chips become bursts, within its duty cycle."""
 
 import math
+from fractions import Fraction
+from typing import NamedTuple
 
 from gmac_core.air.period import PeriodLayout
 from gmac_core.codebook.encoder import Encoder
@@ -12,6 +14,24 @@ from gmac_core.radio.resampling import PulseFilter
 from gmac_core.units import Array, as_complex
 
 CLOCK_MARGIN = 1.001  # the most by which a chip is longer than its nominal length
+
+
+class Sent(NamedTuple):
+    """What a burst holds, and what the beacon told the device."""
+
+    frame: int
+    message: int
+    power_db: float  # over full scale
+    carrier_offset: float  # the base station's carrier minus the device's, in Hz
+    clock_ppm: float  # by how much the device's clock runs fast
+
+
+class Transmission(NamedTuple):
+    """A burst for the radio."""
+
+    burst: Burst
+    time: Fraction  # of its first sample, on the radio's clock
+    sent: Sent | None  # None for a probe
 
 
 class BurstMaker:

@@ -4,22 +4,21 @@ import math
 import threading
 from collections import deque
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gmac_core import checks
 from gmac_core.air.period import MAX_CARRIER_OFFSET, PeriodLayout, on_radio, samples_per_chip
-from gmac_core.device.bursts import CLOCK_MARGIN, BurstMaker
+from gmac_core.device.bursts import CLOCK_MARGIN, BurstMaker, Sent, Transmission
 from gmac_core.device.credentials import Credentials
 from gmac_core.device.loop_delay import LoopDelayMeter
 from gmac_core.device.outbox import outbox_for
+from gmac_core.device.pacing import Pacing
 from gmac_core.device.power import PathEstimator, PowerControl
 from gmac_core.device.steadiness import Steadiness
 from gmac_core.network.frames import SILENT, antenna_streams
 from gmac_core.network.model import Network, amplitudes
-from gmac_core.radio.burst import Burst
 from gmac_core.radio.lock import BeaconLock, Period
 from gmac_core.radio.resampling import PulseFilter
 from gmac_core.radio.sample_buffer import SampleBuffer, exact_time
@@ -33,24 +32,6 @@ MAX_POWER_DBFS = -9.0  # Gaussian codewords then peak near full scale
 _SETTLED = 4  # beacons before the first burst
 _LISTENING = 3  # periods from a probe's place in a stream to its having been found
 _ROUTINE = 2  # probes that may check the loop delay without a change of state
-
-
-class Sent(NamedTuple):
-    """What a burst holds, and what the beacon told the device."""
-
-    frame: int
-    message: int
-    power_db: float  # over full scale
-    carrier_offset: float  # the base station's carrier minus the device's, in Hz
-    clock_ppm: float  # by how much the device's clock runs fast
-
-
-class Transmission(NamedTuple):
-    """A burst for the radio."""
-
-    burst: Burst
-    time: Fraction  # of its first sample, on the radio's clock
-    sent: Sent | None  # None for a probe
 
 
 class RadioDevice:
@@ -74,7 +55,6 @@ class RadioDevice:
         state: "ok" or "limited" (by `max_power_db`) while it can send. Otherwise "no_beacon",
             "measuring" (the loop delay), "timing_lost" (and measuring it again), "unsteady"
             (the beacon's timing), or "holding" (for the duty cycle).
-        stream_end: The position up to which an untimed radio should have been given samples.
         most_queued: The most samples that may wait for the radio while it works.
     """
 
@@ -135,6 +115,11 @@ class RadioDevice:
             return self.outbox.waiting
 
     @property
+    def stream_end(self) -> int:
+        """As for `Pacing`."""
+        return self._pacing.stream_end
+
+    @property
     def other_interval(self) -> int | None:
         """As for `BeaconLock`."""
         return self._lock.other_interval
@@ -152,9 +137,9 @@ class RadioDevice:
         self._loop = LoopDelayMeter(
             self._network, self._number, self._buffer, self._round_trip, self._given_delay
         )
+        self._pacing = Pacing(self._loop, self._lead, self._timed, self._round_trip)
         self._estimator, self._path, self._steadiness = PathEstimator(), 0.0, Steadiness()
         self.state, self._is_lost, self._is_held = "no_beacon", False, False
-        self.stream_end = self._free_from = 0
         self._last_beacon = -math.inf
         self._origin: Fraction | None = None
         self._take_back()
@@ -197,45 +182,26 @@ class RadioDevice:
         if not self._lock.locked:
             self.state = "no_beacon"
             self._take_back()
-        end = self._free_from if self._is_draining else self._buffer.end + self._ahead
-        self.stream_end = max(self.stream_end, end)
+        self._pacing.follow(self._buffer.end)
         return planned
-
-    @property
-    def _is_draining(self) -> bool:
-        """Whether an untimed radio gets only probes, so that a long queue empties meanwhile."""
-        return not (self._timed or self._loop.is_known) and self._loop.measurements > 0
-
-    @property
-    def _ahead(self) -> int:
-        """The samples by which the transmit stream runs ahead of the receive stream.
-
-        A stall adds to an untimed radio's queue, and so to the loop delay. All that is over twice
-        the lead is shed: this number falls, and the stream pauses until the queue has drained.
-        """
-        delay, measurements = self._loop.delay, 0 if self._timed else self._loop.measurements
-        latency = self._lead + max(delay, 0)
-        if measurements:
-            latency = 2 * self._lead if measurements > 1 else min(latency, 2 * self._lead)
-        return math.ceil(latency - delay)
 
     def _answer(self, period: Period) -> Transmission | None:
         self._listen(period)
         if period.beacons < _SETTLED or period.is_displaced:
             self.state = "no_beacon"
             return None
-        periods = math.ceil(CLOCK_MARGIN * (self._ahead + self._loop.delay) / self._period)
+        periods = math.ceil(CLOCK_MARGIN * (self._pacing.ahead + self._loop.delay) / self._period)
         length = self._layout.period * period.step
         due = period._replace(frame=period.frame + periods, start=period.start + periods * length)
         self._steadiness.update(period, due.frame, due.start)
         first = due.start + self._layout.uplink_start * period.step - self._loop.delay
-        earliest = max(self._free_from, 0 if self._timed else self.stream_end) + self._pulse.reach
+        earliest = self._pacing.free_from + self._pulse.reach
         gain, shortfall_db = map(float, self._control.setting(self._path / self._power_sum))
         if self._loop.wants_check and not self.outbox.is_under_way(due.frame):
             self._loop.doubt()
         if not self._loop.is_known:
             later = math.ceil((earliest - first) / length)
-            first += length * (later if self._is_draining else max(later, 0))
+            first += length * (later if self._pacing.is_draining else max(later, 0))
             return self._probe(due, first, gain)
         is_ready = self._may_send(due.frame, shortfall_db) and gain > 0
         return self._send(due, first, gain, is_ready) if first >= earliest else None
@@ -291,11 +257,7 @@ class RadioDevice:
         if not (self._loop.is_probe_due and has_time and gain):
             return None
         chips, first = self._loop.probe(first, period.step, gain * self._level, self._loudest)
-        transmission = self._transmission(chips, first, period, None)
-        if self._is_draining:
-            # The queue must not run dry before the probe is heard, or the delay would move again.
-            self.stream_end = self._free_from + self._round_trip
-        return transmission
+        return self._transmission(chips, first, period, None)
 
     def _send(self, period: Period, first: float, gain: float, ready: bool) -> Transmission | None:
         message = int(self.outbox.take(1, ready, period.frame)[0])
@@ -315,5 +277,5 @@ class RadioDevice:
         self, chips: Array, first: float, period: Period, sent: Sent | None
     ) -> Transmission:
         burst = self._maker.burst(chips, first, period)
-        self._free_from = burst.position + len(burst.samples)
+        self._pacing.add(burst)
         return Transmission(burst, self._buffer.time_at(burst.position), sent)
