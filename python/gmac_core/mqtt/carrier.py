@@ -41,6 +41,8 @@ class MqttCarrier:
         self._interval = min(STATUS_INTERVAL, margin or STATUS_INTERVAL)
         self._status: MqttMessage | None = None
         self._status_due = 0.0
+        # What follows a refused packet would be delivered anew at each attempt, so it waits.
+        self._is_refused = False
 
     @property
     def waiting(self) -> int:
@@ -52,6 +54,8 @@ class MqttCarrier:
         if not self._link.serve(timeout):
             return
         self._status, self._status_due = None, 0.0
+        if (failure := self._link.connection.failure) and failure.kind == "access":
+            self._is_refused = True
         if given_up := sum(source.cursor.rewind() for source in self._sources):
             self._tell(
                 f"Not sending {packets(given_up)} yet again, since connections keep ending "
@@ -61,14 +65,18 @@ class MqttCarrier:
     def send(self, sources: Sequence[MessageSource] = ()) -> None:
         """Publish as much as the broker has room for, from all sources or from these."""
         self._send_status()
+        connection = self._link.connection
         for source in sources or self._sources:
-            first, messages = source.read(self._link.connection.room)
+            room = connection.room
+            if self._is_refused:
+                room = 0 if connection.is_busy else min(room, 1)
+            first, messages = source.read(room)
             cursor = source.cursor
             if first == cursor.sent + 1:
                 for message in messages:
                     cursor.sent += 1
                     then = partial(self._on_acknowledged, cursor, cursor.sent)
-                    self._link.connection.publish(message, then)
+                    connection.publish(message, then)
             # Whether a packet in flight is lost is not known until the broker has answered.
             elif cursor.acknowledged == cursor.sent:
                 self._tally.add(source.loss, cursor.skip(first - 1))
@@ -101,7 +109,9 @@ class MqttCarrier:
 
     def _on_acknowledged(self, cursor: Cursor, number: int, sent: float) -> None:
         self._link.has_carried = True
-        self._tally.carried += cursor.acknowledge(number, time.monotonic())
+        if new := cursor.acknowledge(number, time.monotonic()):
+            self._tally.carried += new
+            self._is_refused = False
         self._on_alive(sent)
 
     def _on_alive(self, when: float) -> None:

@@ -15,7 +15,10 @@ from gmac_core.mqtt.broker import Broker
 from gmac_core.mqtt.failures import Failure, closed_early, refused_connection, refused_message
 from gmac_core.mqtt.topics import MqttMessage
 
-KEEPALIVE = 20  # seconds. A broker that is silent for twice as long counts as lost.
+KEEPALIVE = 20  # seconds
+ACKNOWLEDGE_TIME = 2 * KEEPALIVE  # seconds, after which a silent broker counts as lost
+# Seconds to be let in. At KEEPALIVE paho hangs up, which looks like a broker without MQTT 5.
+ACCEPT_TIME = 15
 WINDOW = 20  # messages that may await their acknowledgement
 
 Acknowledged = Callable[[float], None]
@@ -42,7 +45,7 @@ class Connection:
         self._broker, self.legacy = broker, legacy
         self.was_accepted = False
         self.failure: Failure | None = None
-        self._window, self._complaint = 0, ""
+        self._window, self._complaint, self._opened = 0, "", 0.0
         self._in_flight: dict[int, tuple[str, float, Acknowledged | None]] = {}
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
@@ -97,8 +100,10 @@ class Connection:
             self._fail(closed_early(self._broker, self._complaint))
         elif is_closed:
             self._fail(Failure("the connection was lost"))
-        elif time.monotonic() - oldest > 2 * KEEPALIVE:
-            self._fail(Failure(f"it acknowledged nothing for {2 * KEEPALIVE} s"))
+        elif not self.was_accepted and time.monotonic() - self._opened > ACCEPT_TIME:
+            self._fail(Failure(f"it did not answer for {ACCEPT_TIME} s"))
+        elif time.monotonic() - oldest > ACKNOWLEDGE_TIME:
+            self._fail(Failure(f"it acknowledged nothing for {ACKNOWLEDGE_TIME} s"))
 
     def close(self, *, orderly: bool = False) -> None:
         """End the connection. Unless that is `orderly`, the broker publishes the will."""
@@ -115,6 +120,7 @@ class Connection:
     def _open(self) -> None:
         try:
             self._client.connect(self._broker.host, self._broker.port, KEEPALIVE)
+            self._opened = time.monotonic()
             if isinstance(opened := self._client.socket(), socket.socket):
                 opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except ssl.SSLCertVerificationError as error:

@@ -1,5 +1,6 @@
 """`Topics`: where the bridge publishes, and what a packet looks like there."""
 
+import hashlib
 import json
 import re
 from typing import NamedTuple
@@ -45,7 +46,7 @@ class Topics:
 
     def message(self, packet: PacketReport) -> MqttMessage:
         """Return a packet's wire map as JSON, with its id, on its device's topic."""
-        values = {"id": packet.id, **packet.to_map(), "payload": packet.payload.hex()}
+        values = {"id": _id(packet), **packet.to_map(), "payload": packet.payload.hex()}
         topic = f"{self.prefix}/{device_level(packet.device, packet.name)}/up"
         return MqttMessage(topic, json.dumps(values).encode())
 
@@ -61,6 +62,14 @@ def device_level(device: int, name: str | None) -> str:
     if re.fullmatch("0|[1-9][0-9]{0,9}", name) and int(name) < MAX_DEVICES:
         return _encoded(name[0]) + name[1:]
     return "".join(c if c.isprintable() and c not in _SPECIAL else _encoded(c) for c in name)
+
+
+def _id(packet: PacketReport) -> str:
+    """Without a run, sequence numbers may repeat, and consumers would drop new packets."""
+    if packet.run:
+        return packet.id
+    content = json.dumps([packet.frame, packet.time, packet.payload.hex()])
+    return hashlib.sha256(content.encode()).hexdigest()[:16] + packet.id
 
 
 def _encoded(character: str) -> str:

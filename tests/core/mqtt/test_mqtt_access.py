@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,7 +10,7 @@ from gmac_core.mqtt.position import Position
 from gmac_core.storage.packet_log import PacketLog
 from support.bridging import bridging, packets
 from support.certificates import issue
-from support.mosquitto import Mosquitto
+from support.mosquitto import Mosquitto, MqttSubscriber
 
 SECRET = "corrèct horse"
 
@@ -79,6 +81,24 @@ def test_a_packet_that_the_access_list_forbids_does_not_count_as_carried(tmp_pat
     ):
         carried(Broker(broker.url), station, **options)
     assert Position.load(tmp_path / "position").furthest == 0
+
+
+def test_packets_after_a_forbidden_one_are_not_repeated_at_each_attempt(tmp_path, station):
+    (tmp_path / "acl").write_text("topic gmac/status\ntopic gmac/3/up\n")
+    with (
+        Mosquitto(tmp_path, f"acl_file {tmp_path}/acl") as broker,
+        MqttSubscriber(broker) as subscriber,
+        bridging(broker, station.endpoint) as bridge,
+    ):
+        station.publish(packets(0, 1) + packets(0, 1, device=4) + packets(1, 5))
+        bridge.told("refused a message on gmac/4/up", times=3)
+        (tmp_path / "acl").write_text("topic gmac/#\n")
+        broker.process.send_signal(signal.SIGHUP)
+        bridge.carried(6)
+        station.publish(packets(5, 6))
+        came = list(iter(lambda: subscriber.take(1)[0]["id"], "a-3-5"))
+    assert len(set(came)) == 6
+    assert max(map(came.count, came)) <= 2
 
 
 @pytest.mark.parametrize("trust", ["given", "system"])

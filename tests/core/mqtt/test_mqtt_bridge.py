@@ -117,9 +117,11 @@ def test_a_broker_that_hangs_is_given_up_and_gets_everything_later(broker, stati
         bridge.told("Connected")
         with monkeypatch.context() as patch:
             broker.process.send_signal(signal.SIGSTOP)
-            patch.setattr(connection, "KEEPALIVE", 0.1)
+            patch.setattr(connection, "ACKNOWLEDGE_TIME", 0.1)
+            patch.setattr(connection, "ACCEPT_TIME", 0.05)
             station.publish(packets(0, 50))
             bridge.told("acknowledged nothing")
+            bridge.told("did not answer")  # and is not taken for one without MQTT 5
         broker.process.send_signal(signal.SIGCONT)
         seen = set()
         while len(seen) < 50:

@@ -50,6 +50,16 @@ def test_a_level_gives_its_name_back_and_is_no_other_devices_number(name, device
     assert level not in {str(other) for other in range(200) if other != device}
 
 
+def test_packets_without_a_run_that_differ_have_different_ids():
+    def id_of(*fields, **more):
+        return json.loads(Topics().message(PacketReport(*fields, **more)).body)["id"]
+
+    ids = [id_of(2, 5, b"a"), id_of(2, 6, b"a"), id_of(2, 5, b"b"), id_of(3, 5, b"a")]
+    ids += [id_of(2, 5, b"a", time=1.0), id_of(2, 5, b"a", sequence=1)]
+    assert len(set(ids)) == len(ids)
+    assert id_of(2, 5, b"a") == ids[0]
+
+
 def test_any_name_passes_a_real_broker_on_a_topic_of_its_own(broker, station, tmp_path):
     names = list(AWKWARD)
     given(st.lists(NAMES, min_size=4, max_size=8))(lambda drawn: names.extend(drawn))()
