@@ -79,7 +79,7 @@ def _folder() -> Path:
 
 
 def _bridge_files() -> dict[Path, bytes]:
-    source = Path(__file__).with_name("bridge.py").read_bytes()
+    source = Path(__file__).with_name("import_hook.py").read_bytes()
     call = f"import {_BRIDGE}; {_BRIDGE}.install({sys.base_prefix!a}, {places.private_folders()!a})"
     # In this order, so that the call never exists without the module.
     return {
