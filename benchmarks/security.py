@@ -131,7 +131,7 @@ def speed(options: argparse.Namespace) -> bool:
             times = [link.seconds / link.network.packet_frames for link in links]
             ratios, hostile = [one / times[0] for one in times[1:]], links[-1].counts
             rows.append([name, f"{level:.1f}", *(f"{ratio:.3f}" for ratio in ratios)])
-            rows[-1] += [f"{hostile[FORGED]} of {hostile['sent']}", hostile["failed"]]
+            rows[-1] += [f"{hostile[FORGED]} of {hostile['sent']}", str(hostile["failed"])]
             is_met &= max(ratios[:2]) < MOST_TIME
     headings = ["Channel", "Eb/N0", "Time, same N", "Default N", "New", "All forged"]
     output.table([*headings, "Counted as forged", "Failed slots"], rows)
