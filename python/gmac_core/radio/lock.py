@@ -10,21 +10,17 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from gmac_core.air.beacon import Beacon
 from gmac_core.air.period import GUARD, MAX_CARRIER_OFFSET, PeriodLayout, has_beacon
 from gmac_core.network.limits import FRAME_NUMBERS
 from gmac_core.network.model import Network
-from gmac_core.radio.channels import Channels, stride
-from gmac_core.radio.detection import Match, Sighting, search, sight
+from gmac_core.radio.channels import Channels
+from gmac_core.radio.detection import Match, Sighting
 from gmac_core.radio.estimates import carrier_frequency, timing
+from gmac_core.radio.listener import Listener
 from gmac_core.radio.sample_buffer import SampleBuffer
 
 HOLDOVER = 2  # beacons that may be missed in a row before the lock is lost
 FOLLOW_ANY_AFTER = 8  # missed beacons after which any station is followed, however weak
-# The next three are about so many periods between searches, and beacons in which all is searched.
-WIDE_SEARCH_EVERY = 8  # periods without a lock, so that a live radio still keeps up
-SCAN_EVERY = 8  # periods in lock between searches for a stronger station on the same carrier
-WIDE_SCAN_EVERY = 32  # likewise, on any carrier
 
 # What to tell the user of `other_interval`, and of the network's.
 OTHER_INTERVAL = (
@@ -34,7 +30,6 @@ OTHER_INTERVAL = (
 
 _STRONGER = 2.0  # the ratio of gains, 6 dB, at which another station takes the lock
 _ALIKE = 1.26  # the ratio of gains, 2 dB, within which a beacon may be the same station's
-_CLEARER = 2.0  # the ratio of SNRs, 3 dB, at which another antenna takes over
 _MEMORY = 8  # beacons behind each estimate
 _SLIP = 2  # chips; a beacon further from where it was due starts a new lock
 _FORGOTTEN = 64  # beacons in lost samples after which the old timing is no use
@@ -76,9 +71,10 @@ class BeaconLock:
     ) -> None:
         self._network, self._interval = network, network.beacon_interval
         self._buffers, self._antenna = buffers, 0
-        self._beacon, self._layout = Beacon(network), PeriodLayout.of(network)
+        self._layout = PeriodLayout.of(network)
         self._nominal_step, self._live = buffers[0].pulse.samples_per_chip, live
         self._channels = Channels(network, self._nominal_step, frequency, max_carrier_offset)
+        self._listener = Listener(network, buffers, self._channels)
         self._middle = GUARD + (self._layout.beacon - 1) / 2
         self._history: deque[Sighting] = deque(maxlen=_MEMORY)
         # The recent gains of the station that is followed or waited for, on each antenna.
@@ -118,7 +114,7 @@ class BeaconLock:
             if self.locked and not (self._overdue or self._expects_beacon):
                 self._pass_gap()
             elif sighting := self._listen():
-                self._learn(self._on_each_antenna(self._stronger_than(sighting) or sighting))
+                self._learn(self._stronger_than(sighting) or sighting)
             else:
                 self._miss()
             if self.locked:
@@ -135,7 +131,7 @@ class BeaconLock:
 
     def _pass_gap(self) -> None:
         if found := self._scan(self._followed, self._antenna, 0.0, self._next.frequency):
-            self._learn(self._on_each_antenna(found))
+            self._learn(found)
         else:
             self._followed += 1
 
@@ -144,12 +140,12 @@ class BeaconLock:
         due, count = self._next, len(self._buffers)
         antennas = [(self._antenna + later) % count for later in range(count)]
         for antenna in antennas if self._gains and self._expects_beacon else ():
-            yield self._sight(antenna, self._centre, due.frequency, due.frame % FRAME_NUMBERS)
+            frame = due.frame % FRAME_NUMBERS
+            yield self._listener.sight(antenna, self._centre, due.step, due.frequency, frame)
         widely, channels = antennas, self._channels.centres
         if self._live:
             unlocked = self._overdue - HOLDOVER * self._interval - 1
-            every = stride(self._network, WIDE_SEARCH_EVERY)
-            channels = self._channels.due(unlocked, every) if unlocked >= 0 else []
+            channels, every = self._channels.to_search(unlocked), self._channels.search_every
             if unlocked >= every:
                 # After the first wide search the antennas take turns, so that they add no load.
                 widely = [antennas[unlocked // every // self._interval % count]]
@@ -179,54 +175,20 @@ class BeaconLock:
 
     def _scan(self, followed: int, antenna: int, gain: float, frequency: float) -> Sighting | None:
         """Search where it is due in this period of a lock on a beacon of this gain and carrier."""
-        own = self._channels.nearest(frequency)
-        channels: list[float | None] = [own]
-        if followed > 1:
-            channels = [*self._channels.due(followed, stride(self._network, WIDE_SCAN_EVERY))]
-            if followed % stride(self._network, SCAN_EVERY) == 0 and own not in channels:
-                channels.append(None)
+        channels = self._channels.to_scan(followed, frequency)
         # Against the usual gain too, so that one faded beacon does not hand the lock over.
         least = _STRONGER * max(gain, self._usual_gain(antenna))
         sightings = filter(None, (self._search(antenna, channel, least) for channel in channels))
         return next((found for found in sightings if abs(found.match.gain) >= least), None)
 
-    def _on_each_antenna(self, found: Sighting) -> list[Sighting]:
-        """Return a beacon as each antenna hears it, with the one to go by first."""
-        frame, match, first = found
-        others = (
-            self._sight(antenna, match.centre, match.frequency, frame)
-            for antenna in range(len(self._buffers))
-            if antenna != first
-        )
-
-        def blur(heard: Sighting) -> float:
-            share = heard.match.noise / abs(heard.match.gain) ** 2
-            return share if heard is found else _CLEARER * share
-
-        return sorted([found, *(s for s in others if s and s.frame == frame)], key=blur)
-
-    def _sight(self, antenna: int, centre: float, frequency: float, frame: int) -> Sighting | None:
-        buffer = self._buffers[antenna]
-        found = sight(buffer, self._beacon, centre, self._next.step, frequency, frame)
-        return found and found._replace(antenna=antenna)
-
     def _search(self, antenna: int, channel: float | None, least_gain: float) -> Sighting | None:
         """Search all of a channel, or with None only the last known carrier."""
         # Lost samples bring the beacon early, so the period that has just passed is searched.
-        due = self._next
-        latest = self._centre + self._slip
-        found = search(
-            self._buffers[antenna],
-            self._beacon,
-            latest - self._layout.period * due.step,
-            latest,
-            due.frequency if channel is None else channel,
-            wide=channel is not None,
-            max_offset=self._channels.max_offset,
-            least_gain=least_gain,
-            aliases=self._channels.aliases,
+        due, latest, wide = self._next, self._centre + self._slip, channel is not None
+        frequency = due.frequency if channel is None else channel
+        return self._listener.search(
+            antenna, latest, due.step, frequency, wide=wide, least_gain=least_gain
         )
-        return found and found._replace(antenna=antenna)
 
     def _usual_gain(self, antenna: int) -> float:
         return statistics.median(self._gains.get(antenna, [0.0]))
@@ -264,7 +226,8 @@ class BeaconLock:
     def _continues(self, sighting: Sighting) -> bool:
         return self.locked and self._is_due(sighting)
 
-    def _learn(self, sightings: list[Sighting]) -> None:
+    def _learn(self, found: Sighting) -> None:
+        sightings = self._listener.on_each_antenna(found, self._next.step)
         sighting = sightings[0]
         self._numbers.append(sighting.frame)
         if self._continues(sighting):

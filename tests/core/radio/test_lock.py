@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from gmac_core.air.period import PeriodLayout
-from gmac_core.radio.lock import FOLLOW_ANY_AFTER, HOLDOVER, SCAN_EVERY, WIDE_SCAN_EVERY, BeaconLock
+from gmac_core.radio.channels import SCAN_EVERY, WIDE_SCAN_EVERY
+from gmac_core.radio.lock import FOLLOW_ANY_AFTER, HOLDOVER, BeaconLock
 from gmac_core.radio.resampling import PulseFilter
 from gmac_core.radio.sample_buffer import SampleBuffer
 from support.air import LAYOUT, NETWORK, PERIOD, RATE, beacons, chunks, heard, noise, turned
