@@ -122,12 +122,12 @@ def test_the_shortest_beacon_interval_that_keeps_the_limit_is_chosen(tmp_path, f
     network = Network.load(path)
     period, interval = network.channel_uses / 2 + 288 + 48, network.beacon_interval
     assert report["beacon_duty"] == pytest.approx(288 / period / interval)
-    assert 288 / period / interval <= 0.06 < 288 / period / (interval - 1)
+    assert 304 / period / interval <= 0.06 < 304 / period / (interval - 1)
     assert "check your own" in gmac("design", *flags.split()).out
 
 
 def test_a_limit_that_puts_beacons_far_apart_comes_with_a_caveat():
-    near, far = (gmac("design", *SITE.split(), "--max-duty-cycle", limit) for limit in (0.1, 0.01))
+    near, far = (gmac("design", *SITE.split(), "--max-duty-cycle", limit) for limit in (0.1, 0.02))
     assert "between beacons" not in near.stderr
     assert "between beacons" in far.stderr
 

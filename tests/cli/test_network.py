@@ -71,5 +71,5 @@ def test_a_radio_network_states_each_sides_duty_cycle():
     assert values["device_duty"] == pytest.approx(1024 / 1360)
     assert values["air_time"] == pytest.approx(32 * 1024 / 125_000)
     text = gmac("network", *flags.split()).out
-    for part in "5.29%, at beacon_interval = 4", "1% allows one in 26.21 s", "check your own":
+    for part in "5.29%, at beacon_interval = 4", "1% allows one in 26.62 s", "check your own":
         assert part in text

@@ -13,6 +13,7 @@ from gmac_core.errors import InputError
 from gmac_core.network.frames import frames_together, max_message
 from gmac_core.network.model import Network, frame_bits
 from gmac_core.network.slots import data_symbols
+from gmac_core.planning.duty import least_spacing
 
 
 @options.with_network
@@ -107,7 +108,7 @@ def _duty_facts(network: Network) -> dict[str, str]:
     what, seconds = "packet" if network.packet_bytes else "message", air["air_time"]
     traffic = (
         f" if it sends in every frame; a {what} takes {1e3 * seconds:,.4g} ms, "
-        f"so 1% allows one in {100 * seconds:,.4g} s"
+        f"so 1% allows one in {least_spacing(network, 0.01):,.4g} s"
     )
     return duty_facts(network, air, traffic)
 

@@ -1,14 +1,17 @@
 """Each side's duty cycle, and `DutyLimits`, which holds a design to the most that is allowed.
 
-A duty cycle is a long-run share of the time, from 0 to 1.
+A duty cycle is a long-run share of the time, from 0 to 1. It is stated from a burst's first chip
+to its last, but what is held to a limit also counts the pulses' tails on both sides.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 from gmac_core import checks
-from gmac_core.air.period import beacon_duty, burst_seconds, frame_interval, on_radio
+from gmac_core.air.period import PeriodLayout, burst_seconds, frame_interval, on_radio
+from gmac_core.air.pulse import SPAN
 from gmac_core.errors import InputError
+from gmac_core.network.frames import frames_together
 from gmac_core.network.limits import MAX_BEACON_INTERVAL
 from gmac_core.network.model import Network
 
@@ -20,6 +23,15 @@ _LONG_GAP = 0.1
 def device_duty(network: Network, active: float = 1.0) -> float:
     """Return the duty cycle of a device that sends in this share of the frames."""
     return active * burst_seconds(network) / frame_interval(network)
+
+
+def least_spacing(network: Network, limit: float) -> float:
+    """Return the seconds from one packet or message to the next that keep a device to a limit."""
+    return frames_together(network) * _on_air(network, PeriodLayout.of(network).uplink) / limit
+
+
+def _on_air(network: Network, chips: int) -> float:
+    return (chips + 2 * SPAN) / network.chip_rate
 
 
 def gap_caveats(network: Network) -> list[str]:
@@ -57,35 +69,38 @@ class DutyLimits:
         """Return a network with a beacon interval that keeps the base station to its limit."""
         if self.station is None:
             return network
-        every_period = beacon_duty(replace(on_radio(network), beacon_interval=1))
+        beacon = _on_air(network, PeriodLayout.of(on_radio(network)).beacon)
+        every_period = beacon / frame_interval(network)
         needed = max(math.ceil(round(every_period / self.station, 9)), 1)
         if needed > MAX_BEACON_INTERVAL:
             raise InputError(
                 f"max_duty_cycle = {self.station:g} is out of reach: at the longest "
                 f"beacon_interval, {MAX_BEACON_INTERVAL}, the beacon is still on for "
-                f"{percent(every_period / MAX_BEACON_INTERVAL)} of the time; use a band that "
-                "allows more"
+                f"{percent(every_period / MAX_BEACON_INTERVAL)} of the time with its tails; use "
+                "a band that allows more"
             )
         if (given := self.beacon_interval or needed) < needed:
             raise InputError(
                 f"beacon_interval = {given} has the beacon on for {percent(every_period / given)} "
-                f"of the time, over max_duty_cycle = {self.station:g}; use {needed} or more, or "
-                "leave it out"
+                f"of the time with its tails, over max_duty_cycle = {self.station:g}; use {needed} "
+                "or more, or leave it out"
             )
         return replace(network, beacon_interval=given)
 
     def check_device(self, network: Network, active: float) -> None:
         """Refuse a network whose devices, sending in this share of its frames, are over theirs."""
-        if self.device is None or (duty := device_duty(on_radio(network), active)) <= self.device:
+        if self.device is None:
             return
-        share = self.device / device_duty(network)
-        frames, what = (network.packet_frames, "packet") if network.packet_bytes else (1, "message")
-        seconds = frames * frame_interval(network) / share
-        raise InputError(
-            f"max_device_duty_cycle = {self.device:g} is out of reach: this traffic has a device "
-            f"on for {percent(duty)} of the time; send at most one {what} in about {seconds:,.4g} "
-            f"s, which is {percent(share)} of the frames"
-        )
+        seconds = least_spacing(on_radio(network), self.device)
+        share = frames_together(network) * frame_interval(network) / seconds
+        if active > share:
+            what = "packet" if network.packet_bytes else "message"
+            raise InputError(
+                f"max_device_duty_cycle = {self.device:g} is out of reach: this traffic has a "
+                f"device on for {percent(self.device * active / share)} of the time with its "
+                f"tails; send at most one {what} in about {seconds:,.4g} s, which is "
+                f"{percent(share)} of the frames"
+            )
 
 
 def percent(duty: float) -> str:
