@@ -31,6 +31,7 @@ OTHER_INTERVAL = (
 _STRONGER = 2.0  # the ratio of gains, 6 dB, at which another station takes the lock
 _ALIKE = 1.26  # the ratio of gains, 2 dB, within which a beacon may be the same station's
 _MEMORY = 8  # beacons behind each estimate
+_NUMBERS = 32  # behind `other_interval`: of a weak beacon, 8 in a row can be even by chance
 _SLIP = 2  # chips; a beacon further from where it was due starts a new lock
 _FORGOTTEN = 64  # beacons in lost samples after which the old timing is no use
 _CLOCK_ERROR = 100e-6  # the most that is allowed for in gaps, until a second beacon measures it
@@ -79,7 +80,7 @@ class BeaconLock:
         self._history: deque[Sighting] = deque(maxlen=_MEMORY)
         # The recent gains of the station that is followed or waited for, on each antenna.
         self._gains: dict[int, deque[float]] = {}
-        self._numbers: deque[int] = deque(maxlen=_MEMORY)  # of the last beacons, of any lock
+        self._numbers: deque[int] = deque(maxlen=_NUMBERS)  # of the last beacons, of any lock
         self._followed = 0  # the periods of this lock so far, less those in holdover
         # The periods from the first missed beacon on. The first whole one gets a wide search.
         self._overdue = HOLDOVER * self._interval
@@ -94,7 +95,7 @@ class BeaconLock:
     @property
     def other_interval(self) -> int | None:
         """The interval at which beacons come, if that leaves out some that the network expects."""
-        interval = math.gcd(*self._numbers) if len(self._numbers) == _MEMORY else 0
+        interval = math.gcd(*self._numbers) if len(self._numbers) >= _MEMORY else 0
         return interval if interval and self._interval % interval else None
 
     @property

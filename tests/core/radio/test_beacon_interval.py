@@ -158,6 +158,12 @@ def test_another_interval_is_named_if_it_leaves_out_beacons(sent, expected, name
     assert lock.other_interval == named
 
 
+def test_missed_beacons_that_happen_to_fit_another_interval_do_not_name_it():
+    _, lock = follow(noisy(np.r_[beacons(4), beacons(18, every(2), first_frame=4)]), NETWORK)
+    assert lock.locked
+    assert lock.other_interval is None
+
+
 def test_every_frame_of_another_radios_recording_is_cut():
     frames = cut(heard(SAMPLES, ppm=-40, hertz=26_000, snr_db=50), np.zeros(100))
     assert right_numbers(frames) == list(range(40))
