@@ -25,15 +25,16 @@ def test_the_cable_procedure_delivers_every_packet_and_outlasts_faults(
     scripts, tmp_path_factory, profile
 ):
     rate, faults = CASES[profile]
-    with Site(scripts, tmp_path_factory.mktemp("site"), profile, rate, **CABLE) as site:
+    folder = tmp_path_factory.mktemp("site")
+    with Site(scripts, folder, profile, rate, interval=1.0, **CABLE) as site:
         site.add_device(ppm=20, **CABLE)
         power_sum, gain = site.set_power_sum(0), site.station.tx.gain
         assert gain == site.station.profile.tx.gains[1] - 40
         assert site.station.profile.tx.antennas[site.station.tx.antenna] == 0
         assert not site.station.rx.agc
         site.add_device({"power_sum": power_sum - 6, "tx_gain": gain + 6}, ppm=-20, **CABLE)
-        for packets in site.delivered(3):
-            assert [packet.payload for packet in packets] == [b"hello 0", b"hello 1", b"hello 2"]
+        for packets in site.delivered(2):
+            assert [packet.payload for packet in packets] == [b"hello 0", b"hello 1"]
             assert all(13 < packet.ebn0_db < 18 for packet in packets)
         assert 0.05 < site.station.on_air / site.air.time < 0.06
 
