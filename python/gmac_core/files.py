@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from gmac_core.errors import InputError
 PathLike = str | os.PathLike[str]
 
 PRIVATE = 0o600  # the mode of a file that holds keys
+_KEY_LIKE = re.compile("[0-9a-f]{16}", re.IGNORECASE)  # the longer half of a key that is cut in two
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -35,13 +37,16 @@ def read_text(path: PathLike, limit: int) -> str:
 
 
 def read_toml(path: PathLike, limit: int, *, secret: bool = False) -> dict[str, Any]:
-    """Return a TOML file's values. An error quotes nothing from a file that is `secret`."""
+    """Return a TOML file's values. An error quotes nothing from a file that is `secret`.
+
+    Nor does it from one that seems to hold a key, and may have been named by mistake.
+    """
     text = read_text(path, limit).replace("\N{NO-BREAK SPACE}", " ")
     try:
         return tomlkit.parse(text).unwrap()
     except (TOMLKitError, RecursionError, ValueError) as error:
         lines, number = text.split("\n"), getattr(error, "line", 0)
-        if secret:
+        if secret or _KEY_LIKE.search(text):
             raise InputError(f"{path}: is not TOML{f' at line {number}' * bool(number)}") from None
         quoted = f": {lines[number - 1][:60]!r}" if 0 < number <= len(lines) else ""
         raise InputError(f"{path}: is not TOML: {error}{quoted}") from None

@@ -46,7 +46,7 @@ def read(path: Path, schema: Schema) -> Values:
     A `Path` is taken from the file's folder.
     """
     with naming(""):
-        document = read_toml(path, MAX_FILE_BYTES, secret=_may_hold_key(path))
+        document = read_toml(path, MAX_FILE_BYTES)
     with naming(f"{path}: "):
         given = _folded(document)
         if not given:
@@ -103,14 +103,6 @@ def text(name: str, value: object) -> str:
 def file_path(name: str, value: object) -> Path | str:
     """Return a path, or "" for none."""
     return Path(os.path.expanduser(word)) if (word := text(name, value)) else ""
-
-
-def _may_hold_key(path: Path) -> bool:
-    """Tell whether this may be a device file, named by mistake. A copy need not be private."""
-    if not (path.is_file() and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as file:
-        return credentials_file.FORMAT.encode() in file.read(MAX_FILE_BYTES).replace(b"\0", b"")
 
 
 def _table(table: object, name: str, schema: Schema, folder: Path) -> Values | None:

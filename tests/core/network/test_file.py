@@ -132,3 +132,9 @@ def test_a_file_has_the_oldest_version_that_holds_it(tmp_path, keys, version):
     assert f"version = {version}\n" in text
     assert {key in text for key in ("packet_", "beacon_", "secure")} == {version == 2}
     assert Network.load(tmp_path / "network.toml") == Network(**keys)
+
+
+def test_a_damaged_device_file_that_is_named_as_a_network_does_not_show_its_key(tmp_path):
+    (tmp_path / "pump.toml").write_text('key = "00112233445566778899aabbccddeeff\n')
+    with pytest.raises(InputError, match=r"pump\.toml: is not TOML at line 1$"):
+        Network.load(tmp_path / "pump.toml")
