@@ -183,6 +183,7 @@ def test_a_port_in_use_is_one_line_and_stops_the_whole_flowgraph_with_status_1()
     assert "already in use" in lines[0]
 
 
+@pytest.mark.long
 def test_a_read_only_install_compiles_before_samples_flow_and_not_after(tmp_path):
     # A file where each cache folder would go stops even the superuser from writing it.
     install = tmp_path / "gmac_core"

@@ -1,6 +1,8 @@
 import os
 import subprocess
 
+import pytest
+
 from gmac_cli.environment import places
 from support.cli import COMMAND, gmac
 
@@ -38,6 +40,7 @@ def test_without_a_display_it_says_so_and_copies_nothing(tmp_path, monkeypatch):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_companion_opens_a_valid_copy_of_an_example_and_keeps_the_users_changes(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SPY)
     copy = tmp_path / "loopback.grc"

@@ -72,6 +72,7 @@ def saved_frames(path):
     return json.loads(path.read_text())["points"][0]["frames"] if path.exists() else 0
 
 
+@pytest.mark.long
 def test_run_resumes_after_ctrl_c_and_after_a_kill(tmp_path):
     path = tmp_path / "run.json"
     arguments = [*SMALL, "--frames", 60_000, "--errors", 0, "--threads", 1, "--json"]

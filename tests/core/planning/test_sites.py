@@ -62,6 +62,7 @@ def test_the_simulated_channel_has_the_sites_radius_and_margin():
     )
 
 
+@pytest.mark.long
 def test_under_fading_the_plan_grows_until_it_holds_on_noise_that_it_has_not_seen():
     site = Site(SMALL, 500, storm=20, impairments="fading=1,doppler=20", error_rate=0.1)
     plan = plan_site(site, 7.5, measure)

@@ -53,12 +53,14 @@ def test_cluster_gives_the_local_counts_although_a_worker_is_killed(cluster, sta
     assert remote == simulate(POINTS)
 
 
+@pytest.mark.long
 def test_cluster_counts_the_same_packets(cluster, start_workers):
     start_workers(1)
     point = Point(Network(16, 8, 256, packet_bytes=4), 5, frames=600)
     assert simulate(point, scheduler=cluster.scheduler_address) == simulate(point)
 
 
+@pytest.mark.long
 def test_run_resumes_locally_after_its_scheduler_is_lost(cluster, start_workers, tmp_path):
     start_workers(1)
     path = tmp_path / "run.json"

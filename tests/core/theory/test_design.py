@@ -11,6 +11,7 @@ from gmac_core.simulation import Point, simulate
 from gmac_core.theory.design import predicted_error_rates
 from gmac_core.theory.evolution import levels_of
 from gmac_core.units import from_db, to_db
+from support.marks import long
 
 RADIO = {"channel": "radio"}
 SPORADIC = {"activity": "sporadic"}
@@ -42,11 +43,11 @@ def shortened(network, percent):
 @pytest.mark.parametrize(
     ("devices", "ebn0_db", "target", "frames", "percent", "keys", "setting"),
     [
-        (256, 10, 1e-2, 2000, 6, {}, {}),
+        long(256, 10, 1e-2, 2000, 6, {}, {}),
         (64, 8, 1e-2, 4000, 9, {}, {}),
-        (256, 8, 6e-2, 4500, 6, SPORADIC | {"max_spread_db": 0}, {"active": 0.5}),
-        (64, 10, 3e-2, 600, 12, RADIO, {"max_delay": 0.5}),
-        (128, 10, 3e-2, 600, 12, RADIO | SPORADIC, {"active": 0.5, "power_error_db": 2}),
+        long(256, 8, 6e-2, 4500, 6, SPORADIC | {"max_spread_db": 0}, {"active": 0.5}),
+        long(64, 10, 3e-2, 600, 12, RADIO, {"max_delay": 0.5}),
+        long(128, 10, 3e-2, 600, 12, RADIO | SPORADIC, {"active": 0.5, "power_error_db": 2}),
     ],
 )
 def test_a_design_meets_its_target_and_a_slightly_shorter_frame_does_not(
@@ -58,6 +59,7 @@ def test_a_design_meets_its_target_and_a_slightly_shorter_frame_does_not(
 
 
 @pytest.mark.parametrize(("devices", "target"), [(8, 3e-3), (64, 1.5e-3)])
+@pytest.mark.long
 def test_small_networks_at_low_targets_come_within_a_factor_of_2_of_the_prediction(devices, target):
     network = theory.design_network(devices, 8, 8, target)
     predicted = np.average(predicted_error_rates(network, 8), weights=levels_of(network)[0])
@@ -83,6 +85,7 @@ def test_the_margin_shrinks_as_the_network_grows():
     assert 0.97 < rates[-1] / theory.max_rate("bs-amp", 8, 6) < 1
 
 
+@pytest.mark.long
 def test_harder_requests_take_longer_frames():
     def length(**request):
         return theory.design_network(**request).channel_uses
@@ -131,7 +134,7 @@ def test_any_request_gives_a_design_within_the_limits_of_theory_or_a_reason(
         assert network.rate < limit
 
 
-@pytest.mark.parametrize("keys", [{}, RADIO, RADIO | SPORADIC, {"devices": 2}])
+@pytest.mark.parametrize("keys", [{}, long(RADIO), long(RADIO | SPORADIC), {"devices": 2}])
 def test_an_impossible_request_names_an_ebn0_that_works(keys):
     with pytest.raises(InputError, match="even one device alone") as refusal:
         theory.design_network(ebn0_db=3, **keys)

@@ -10,6 +10,7 @@ from gmac_core.simulation import Point, simulate
 from gmac_core.theory import quadrature
 from gmac_core.theory.design import predicted_error_rates
 from gmac_core.units import to_db
+from support.marks import long
 
 CELL = {"channel": "radio", "activity": "sporadic"}
 
@@ -25,7 +26,7 @@ def test_a_frames_information_is_that_of_sampled_correlations():
 
 @pytest.mark.parametrize(
     ("devices", "ebn0_db", "keys", "setting"),
-    [(48, 6, {}, {}), (100, 9, CELL, {"senders": 32, "max_range": 2000})],
+    [(48, 6, {}, {}), long(100, 9, CELL, {"senders": 32, "max_range": 2000})],
 )
 def test_a_design_holds_on_a_cold_decoder_and_fails_with_less_frame_and_energy(
     devices, ebn0_db, keys, setting

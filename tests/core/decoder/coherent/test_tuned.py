@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from gmac_core import Decoder, Encoder, Network
 from support.coherent import error_rate, received
+from support.marks import long
 
 CASES = [
     (Network(), 4.0),
@@ -24,7 +25,7 @@ CASES = [
     (Network(37, 1, 150), 9.0),
     (Network(701, 1, 4500, power_profile=[(300, 2), (401, 0)]), 9.0),
     (Network(200, 4, 1100), 6.0),
-    (Network(9, 16, 400), 4.0),
+    long(Network(9, 16, 400), 4.0),
 ]
 
 
@@ -105,6 +106,7 @@ def test_close_ends_the_threads_and_the_decoder_still_works():
         assert not set(threading.enumerate()) - before
 
 
+@pytest.mark.long
 def test_kernel_decodes_with_the_narrowest_vectors_too():
     """Plain SSE2 or NEON takes the other branches: 4-float registers, integer scramblers."""
     script = (
