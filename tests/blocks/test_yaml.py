@@ -75,6 +75,8 @@ def test_network_block_passes_on_every_typed_value():
         "chip_rate": 1e6,
         "packet_bytes": 4,
         "packet_frames": 20,
+        "beacon_interval": 3,
+        "secure": True,
     }
     assert set(values) == set(inspect.signature(Network).parameters)
     block = placed("gmac_network", **values)

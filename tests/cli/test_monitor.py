@@ -168,7 +168,7 @@ def test_it_draws_a_live_receiver_and_restores_the_terminal(number, status):
 def test_it_pages_through_a_register_and_follows_its_changes_and_the_wire(tmp_path):
     terminal, line = pty.openpty()
     options = {"stdin": line, "stdout": line, "env": os.environ | {"TERM": "xterm"}}
-    packet = PacketReport(20_000, 0, b"x", "a", name="stranger")
+    packet = PacketReport(20_000, 0, b"x", "a", time=1.0, name="stranger")
     with Register(tmp_path / "site.db", create=True) as register:
         register.add(count=10_000, prefix="meter")
         flags = "--register", tmp_path / "site.db"

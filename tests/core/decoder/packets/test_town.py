@@ -16,7 +16,7 @@ def test_each_senders_power_delay_and_frequency_are_measured_from_its_first_pack
     (result,) = slot_results(decoder, channel.frames(messages))
     assert [r[:3] for r in result.receptions] == sent
     devices = [r.device for r in result.receptions]
-    ebn0, power, delay, frequency = np.array([r[5:] for r in result.receptions]).T
+    ebn0, power, delay, frequency = np.array([r[5:9] for r in result.receptions]).T
     assert channel.delay[devices].max() > 7
     assert delay == pytest.approx(channel.delay[devices], abs=0.08)
     assert frequency == pytest.approx(channel.frequency[devices], abs=0.06)
@@ -118,7 +118,7 @@ def test_both_engines_combine_antennas_alike():
         slot_results(PacketDecoder(network, engine=e), frames) for e in ("tuned", "reference")
     )
     assert [r[:3] for r in fast.receptions] == [r[:3] for r in plain.receptions] == sent
-    np.testing.assert_allclose(*([r[5:] for r in x.receptions] for x in (fast, plain)), atol=0.15)
+    np.testing.assert_allclose(*([r[5:9] for r in x.receptions] for x in (fast, plain)), atol=0.15)
 
 
 def test_gains_fitted_to_the_noise_of_eight_antennas_make_no_phantom_senders():
