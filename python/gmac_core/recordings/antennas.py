@@ -13,7 +13,7 @@ from gmac_core.recordings.diagnosis import symptoms
 from gmac_core.recordings.diagnosis.trial import Trial, opening
 from gmac_core.recordings.formats.recording import Recording
 from gmac_core.recordings.preparation import Update, carrier_of
-from gmac_core.station.search import TRIAL_FRAMES
+from gmac_core.station.framing.search import TRIAL_FRAMES
 
 
 def chosen(network: Network, recording: Recording, wanted: Sequence[int] | None) -> list[int]:

@@ -15,7 +15,7 @@ from gmac_core.recordings.cutting import at_chip_rate
 from gmac_core.recordings.diagnosis import causes, symptoms
 from gmac_core.recordings.diagnosis.trial import Trial, opening
 from gmac_core.recordings.formats.recording import Recording
-from gmac_core.station.search import TRIAL_FRAMES
+from gmac_core.station.framing.search import TRIAL_FRAMES
 from gmac_core.units import Array
 
 Update = Callable[[int], None]  # is told how far a search has come

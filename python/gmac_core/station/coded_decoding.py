@@ -15,8 +15,8 @@ from gmac_core.network.slots import place_in_slot
 from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.station.decoding import Arrival, Decoded, Harvest, Refusal
 from gmac_core.station.framer import Frames, Warn
+from gmac_core.station.framing.slot_search import SlotSearch
 from gmac_core.station.reach import latest_delay
-from gmac_core.station.slot_search import SlotSearch
 from gmac_core.units import as_complex
 from gmac_core.wire.report import MEASURED
 

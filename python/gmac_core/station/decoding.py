@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from gmac_core.decoder.result import Result
 from gmac_core.station.framer import Frames
-from gmac_core.station.search import SignalSearch
+from gmac_core.station.framing.search import SignalSearch
 from gmac_core.units import Array
 
 

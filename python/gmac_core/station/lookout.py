@@ -8,9 +8,9 @@ from gmac_core.network.model import Network
 from gmac_core.station.antenna_health import AntennaHealth
 from gmac_core.station.decoding import Decoded
 from gmac_core.station.framer import Framer, Warn
-from gmac_core.station.outcome import LostFraming, SearchOutcome, warning_of
-from gmac_core.station.search import SignalSearch
-from gmac_core.station.watch import FramingWatch
+from gmac_core.station.framing.outcome import LostFraming, SearchOutcome, warning_of
+from gmac_core.station.framing.search import SignalSearch
+from gmac_core.station.framing.watch import FramingWatch
 
 
 class Lookout:

@@ -9,9 +9,9 @@ from gmac_core.decoder.coherent.algorithms import DEFAULT_ALGORITHM
 from gmac_core.network.model import Network
 from gmac_core.packets.coded.keyring import REVOKED, Keyring
 from gmac_core.station.decoding import Arrival, Decoded, Harvest, Refusal
-from gmac_core.station.evidence import sure_messages
 from gmac_core.station.framer import Frames
-from gmac_core.station.search import FramingSearch
+from gmac_core.station.framing.evidence import sure_messages
+from gmac_core.station.framing.search import FramingSearch
 
 
 class MessageDecoding:

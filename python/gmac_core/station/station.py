@@ -25,9 +25,9 @@ from gmac_core.packets.coded.keyring import Keyring
 from gmac_core.station.decoding import Decoded, StreamDecoding
 from gmac_core.station.delivery import Delivery
 from gmac_core.station.framer import Framer, Frames, Mark, Warn, checked_offset
+from gmac_core.station.framing.outcome import LostFraming
 from gmac_core.station.lookout import Lookout
 from gmac_core.station.message_decoding import MessageDecoding
-from gmac_core.station.outcome import LostFraming
 from gmac_core.station.pace import Pace
 from gmac_core.storage.packet_log import DEFAULT_DAYS, DEFAULT_MEGABYTES
 from gmac_core.units import Array, as_complex

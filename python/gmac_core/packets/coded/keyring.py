@@ -18,7 +18,7 @@ from gmac_core.packets.coded.secure import (
 from gmac_core.units import Array
 
 # Why a packet is rejected.
-CAUSES = FORGED, REPLAYED, REVOKED, UNKNOWN = "forged", "replayed", "revoked", "unknown"
+FORGED, REPLAYED, REVOKED, UNKNOWN = "forged", "replayed", "revoked", "unknown"
 # A counter is sought this far past the last accepted one, and as far before it to name a replay.
 # Each `COUNTER_WINDOW` in it is one more try for a forger.
 COUNTER_REACH = 4 * COUNTER_WINDOW

@@ -9,7 +9,7 @@ from gmac_core.recordings.diagnosis import causes
 from gmac_core.recordings.diagnosis.symptoms import clipping
 from gmac_core.recordings.diagnosis.trial import opening
 from gmac_core.recordings.playback import Playback
-from gmac_core.station.outcome import LostFraming, carrier_cure
+from gmac_core.station.framing.outcome import LostFraming, carrier_cure
 
 _LONG_FAILURE = 8  # frames
 

@@ -15,9 +15,9 @@ from gmac_core.radio.detection import MAX_OFFSET
 from gmac_core.radio.frontend import FrontEnd
 from gmac_core.recordings.diagnosis.symptoms import mean_frequency
 from gmac_core.recordings.formats.recording import Recording
-from gmac_core.station.evidence import EVIDENCE
-from gmac_core.station.presence import PresenceTest
-from gmac_core.station.search import (
+from gmac_core.station.framing.evidence import EVIDENCE
+from gmac_core.station.framing.presence import PresenceTest
+from gmac_core.station.framing.search import (
     TRIAL_FRAMES,
     FramingSearch,
     Hypothesis,
@@ -53,7 +53,7 @@ class Trial:
         self.network = network
         self._search: SignalSearch
         if network.packet_bytes:
-            from gmac_core.station.slot_search import SlotSearch
+            from gmac_core.station.framing.slot_search import SlotSearch
 
             self._search = SlotSearch(network)
         else:

@@ -13,10 +13,10 @@ import numpy as np
 
 from gmac_core.network.model import Network
 from gmac_core.station.decoding import Decoded
-from gmac_core.station.evidence import is_beyond_chance
-from gmac_core.station.outcome import LostFraming, SearchOutcome
-from gmac_core.station.search import Hypothesis, SignalSearch, hypotheses, stretch_frames
-from gmac_core.station.suspects import Suspect, SuspectFinder
+from gmac_core.station.framing.evidence import is_beyond_chance
+from gmac_core.station.framing.outcome import LostFraming, SearchOutcome
+from gmac_core.station.framing.search import Hypothesis, SignalSearch, hypotheses, stretch_frames
+from gmac_core.station.framing.suspects import Suspect, SuspectFinder
 from gmac_core.units import Array
 
 # The trial frames that each frame without a message pays for. Every fruitless search halves that.

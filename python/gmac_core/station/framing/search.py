@@ -9,7 +9,7 @@ from gmac_core.decoder.api import Decoder
 from gmac_core.decoder.result import Result
 from gmac_core.network.frames import chip_times, frame_length
 from gmac_core.network.model import Network
-from gmac_core.station.evidence import is_beyond_chance, sure_messages
+from gmac_core.station.framing.evidence import is_beyond_chance, sure_messages
 from gmac_core.units import Array
 
 TRIAL_FRAMES = 8

@@ -10,7 +10,7 @@ from gmac_core.network.frames import frames_together
 from gmac_core.network.model import Network
 from gmac_core.network.slots import place_in_slot
 from gmac_core.station.framer import Frames
-from gmac_core.station.search import TRIAL_FRAMES, stretch_frames
+from gmac_core.station.framing.search import TRIAL_FRAMES, stretch_frames
 from gmac_core.units import Array
 
 # A stretch needs this many frames without a message, as one or two fail on any network.

@@ -13,9 +13,9 @@ from gmac_core.decoder.packets.search import EARLIEST_DELAY
 from gmac_core.network.frames import frame_length
 from gmac_core.network.model import Network
 from gmac_core.packets.coded.keyring import Keyring
-from gmac_core.station.evidence import EVIDENCE
-from gmac_core.station.presence import PresenceTest
-from gmac_core.station.search import (
+from gmac_core.station.framing.evidence import EVIDENCE
+from gmac_core.station.framing.presence import PresenceTest
+from gmac_core.station.framing.search import (
     CYCLES,
     TRIAL_FRAMES,
     Hypothesis,
