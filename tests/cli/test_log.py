@@ -1,6 +1,7 @@
 """`gmac log`."""
 
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -32,6 +33,12 @@ def test_csv_is_safe_in_a_spreadsheet_and_a_terminal_and_needs_no_room():
         "1,2001-09-09T01:46:40.000Z,1,'=1+1,7,0,0x12e4,-0.25,,,,a-1-0",
     ]
     assert (len(lines), lines[3].split(",")[3]) == (5, r"gate\x1b")
+
+
+def test_a_stations_id_is_the_same_in_csv_as_everywhere():
+    with PacketLog("packets.db") as opened:
+        opened.append([replace(packet(0, 4), run="0123456789012345")])
+    assert gmac("log").out.splitlines()[-1].endswith(",0123456789012345-4-0")
 
 
 def test_json_has_the_wire_map_with_row_and_id():

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ from gmac_core.wire.report import MEASURED, PacketReport
 
 _HEADINGS = ["row", "time", "device", "name", "counter", "frame", "payload", *MEASURED, "id"]
 _WHEN = "A time such as 2031-05-17T14:30, or an age such as 2h."
+# No spreadsheet takes this for a number or a date, so it stays as it is in MQTT.
+_STATION_ID = re.compile("[0-9a-f]{16}-[0-9]+-[0-9]+")
 
 
 def command(
@@ -82,7 +85,7 @@ def _cells(row: int, packet: PacketReport) -> list[object]:
         *(row, moment_cell(packet.time), packet.device, _text(packet.name or "")),
         *(packet.counter, packet.frame, hex_cell(packet.payload)),
         *(None if value is None else f"{value:.6g}" for value in values),
-        _text(packet.id),
+        packet.id if _STATION_ID.fullmatch(packet.id) else _text(packet.id),
     ]
 
 
