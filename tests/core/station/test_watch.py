@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gmac_core import Decoder, InputError, Network
-from gmac_core.station import watch
 from gmac_core.station.framer import Mark
+from gmac_core.station.framing import watch
 from gmac_core.station.station import Station
 from gmac_core.units import as_complex, as_real
 from support.coherent import received
