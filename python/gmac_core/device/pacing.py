@@ -53,6 +53,10 @@ class Pacing:
             self.stream_end = self._burst_end + self._round_trip
 
     def follow(self, received: int) -> None:
-        """Move on with the receive stream, which has reached this position."""
+        """Move on with the receive stream, which has reached this position.
+
+        Even a pausing stream grows by one sample. GNU Radio holds up a block that produces nothing
+        for as long as its sink is busy writing, and meanwhile a small receive buffer overflows.
+        """
         end = self._burst_end if self.is_draining else received + self.ahead
-        self.stream_end = max(self.stream_end, end)
+        self.stream_end = max(self.stream_end + 1, end)

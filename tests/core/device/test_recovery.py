@@ -82,6 +82,15 @@ def test_a_stall_in_mid_packet_loses_nothing_and_leaves_no_latency(radio):
     assert host.states[-1] == "ok"
 
 
+def test_a_stream_that_pauses_to_shed_latency_still_grows_whenever_samples_come():
+    host, ends = sending(2, leak_db=20), []
+    assert host.run(1, until=lambda: any(t.sent for _, t in host.transmissions))
+    host.run(0.3, stalled=True)
+    host.run(1, until=lambda: ends.append(host.device.stream_end))
+    assert host.states[-2:] == ["timing_lost", "ok"]
+    assert 0 < min(np.diff(ends)) < 10
+
+
 def test_a_stall_that_an_idle_device_cannot_notice_costs_no_packet():
     host = sending(8, payloads=[], leak_db=20)
     host.run(0.6)
