@@ -53,7 +53,7 @@ def test_overdue_devices_come_first_then_those_with_rejected_packets():
         "1 7 0 2 min - missed one",
         "4 0 0 never - new",
     ]
-    assert "packets 0 overdue 2 of 5" in lines(tally)
+    assert "packets 0 overdue 2 of 5 Eb/N0 is per payload bit" in lines(tally)
     assert [row[0] for row in rows(tally, "s")] == list("012345")
     assert "activity" in " ".join(lines(tally, "g"))
 
@@ -81,14 +81,16 @@ def test_without_a_register_the_wire_gives_names_and_counts():
     rejected = report(1, [], rejected={"forged": [7, 8], "replayed": [7]})
     tally = tally_of([packet(7, "pump", 8.0), packet(7, "pump", 12.0), packet(9), rejected])
     assert rows(tally) == ["7 2 2 3 s 12.0 pump", "8 0 1 never -", "9 1 0 3 s 9.0"]
-    assert {"packets 3 overdue -", "rejected 2 forged, 1 replayed"} <= set(lines(tally))
+    assert {"packets 3 overdue - Eb/N0 is per payload bit", "rejected 2 forged, 1 replayed"} <= set(
+        lines(tally)
+    )
     assert tally.ebn0_db == 9.0
 
 
 def test_match_lists_some_devices_but_all_count_as_overdue():
     tally = tally_of([], SITE, "MISSED")
     assert [row[0] for row in rows(tally)] == ["2", "1"]
-    assert "packets 0 overdue 2 of 5" in lines(tally)
+    assert "packets 0 overdue 2 of 5 Eb/N0 is per payload bit" in lines(tally)
 
 
 def test_the_pages_hold_every_device_once():

@@ -71,6 +71,8 @@ def _figures(tally: Tally, latest: Report, active: int, width: int) -> list[Text
         expected = tally.senders.expected
         figures += [("packets", f"{tally.packets:,}", False)]
         figures += [("overdue", f"{overdue:,} of {expected:,}" if expected else "-", overdue > 0)]
+    if latest.packet_bytes:
+        figures += [("Eb/N0 is", "per payload bit", False)]
     # Cells of one width stay in place while their numbers change.
     cell = 26 if width >= 52 else width
     texts = [
