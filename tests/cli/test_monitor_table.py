@@ -78,7 +78,7 @@ def test_devices_that_a_new_register_lacks_leave_the_table():
 
 
 def test_without_a_register_the_wire_gives_names_and_counts():
-    rejected = report(1, [], rejected={"forged": [7, 8], "replayed": [7]})
+    rejected = report(1, [], packet_bytes=16, rejected={"forged": [7, 8], "replayed": [7]})
     tally = tally_of([packet(7, "pump", 8.0), packet(7, "pump", 12.0), packet(9), rejected])
     assert rows(tally) == ["7 2 2 3 s 12.0 pump", "8 0 1 never -", "9 1 0 3 s 9.0"]
     assert {"packets 3 overdue - Eb/N0 is per payload bit", "rejected 2 forged, 1 replayed"} <= set(
