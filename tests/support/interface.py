@@ -32,6 +32,7 @@ PUBLIC = {
     "gmac_core.simulation": "",
     "gmac_core.packets.sender": "segment",
     "gmac_core.packets.assembler": "Assembler Packet",
+    "gmac_core.device.credentials": "Credentials",
     "gmac_core.impairments.chips": "ChipChannel",
     "gmac_core.impairments.model": "ChannelModel",
     "gmac_core.radio.frontend": "FrontEnd",
@@ -75,10 +76,15 @@ def library():
 
 def commands():
     """List each command's arguments and flags."""
-    listing = {}
+    functions, listing = {}, {}
     for name, path in dispatch.sources().items():
+        module = importlib.import_module(f"gmac_cli.commands.{path.stem}")
+        functions[name] = module.command
+        for function in getattr(module, "SUBCOMMANDS", ()):
+            functions[f"{name} {function.__name__.rstrip('_')}"] = function
+    for name, function in functions.items():
         app = typer.Typer(add_completion=False)
-        app.command(name)(importlib.import_module(f"gmac_cli.commands.{path.stem}").command)
+        app.command(name)(function)
         listing[f"gmac {name}"] = [
             [flag, _flag_kind(p), None if p.required else repr(p.default)]
             for p in typer.main.get_command(app).params

@@ -53,6 +53,15 @@ def test_version_1_file_keeps_its_finished_point_and_resumes_the_other(tmp_path)
     assert [resumed] == simulate(POINTS[1])
 
 
+def test_a_version_2_file_of_secure_packets_opens_whole(tmp_path):
+    sample = SAMPLE.with_name("simulation-v2.json")
+    network = Network(8, 8, 256, packet_bytes=4, secure=True)
+    (opened,) = resume(shutil.copy(sample, tmp_path), [Point(network, 2, frames=150, errors=0)])
+    saved = json.loads(sample.read_text())["points"][0]
+    assert (saved["version"], opened.counts.sent) == (2, 80)
+    assert opened.counts.errors == saved["errors"] > 0
+
+
 def sample_older_than(key, folder):
     document, path = json.loads(SAMPLE.read_text()), folder / "run.json"
     for row in document["points"]:
