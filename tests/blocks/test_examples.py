@@ -109,6 +109,7 @@ def test_coded_packets_spreads_and_delivers_the_alarm_of_each_device(scripts, tm
     assert example.returncode == 0
 
 
+@pytest.mark.long
 def test_qt_loopback_follows_its_slider_and_its_switch(scripts, tmp_path_factory):
     endpoint = f"ipc://{tmp_path_factory.mktemp('qt')}/s"
     # On a time-out only xvfb-run would be killed, so the driver has a limit of its own.

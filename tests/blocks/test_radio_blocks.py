@@ -231,6 +231,7 @@ def test_a_base_station_decodes_a_radio_that_is_tuned_beside_the_signal():
     assert [messages.tolist() for _, messages in sink.pdus] == MESSAGES[:4].tolist()
 
 
+@pytest.mark.long
 def test_a_frame_that_is_longer_than_any_buffer_passes():
     network = Network(devices=2, channel_uses=1 << 17, channel="radio")
     station = gmac.base_station(network, RATE, "")

@@ -21,6 +21,7 @@ def ran():
     return whole, np.array(capture.data(), np.complex64)
 
 
+@pytest.mark.long
 def test_at_least_99_percent_of_messages_arrive(ran):
     whole, _ = ran
     assert (whole.messages(FRAMES)[0][20:, :8] >= 0).all()
@@ -30,6 +31,7 @@ def test_at_least_99_percent_of_messages_arrive(ran):
 
 
 @pytest.mark.parametrize("told", [True, False], ids=["rx_time", "untagged"])
+@pytest.mark.long
 def test_delivery_resumes_with_the_first_whole_period_after_dropped_samples(ran, told):
     whole, samples = ran
     cut, resume = int(30.6 * whole.period), int(33.3 * whole.period)

@@ -8,6 +8,7 @@ from support.flowgraph import TIMEOUT
 from support.grc import compile_example
 
 
+@pytest.mark.long
 def test_the_twin_delivers_both_devices_packets_without_a_terminal(tmp_path):
     endpoint = f"ipc://{tmp_path}/twin"
     command = [sys.executable, compile_example("radio_twin", tmp_path), "--endpoint", endpoint]

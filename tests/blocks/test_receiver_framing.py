@@ -46,6 +46,7 @@ def test_find_offset_locks_by_itself(network):
 
 
 @pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.long
 def test_a_frequency_offset_in_the_channel_model_is_named_as_well(network):
     _, log = through_channel_model(network, frequency=2 / 128)
     assert "3 samples earlier than they are cut, and the carrier is off by about +1" in log[0]

@@ -87,6 +87,7 @@ def test_both_devices_queue_text_and_integers_with_or_without_a_key_and_refuse_f
     assert result_of(EVERY_MODE) == [[*"hé".encode(), 7, 8, -1] * 2] * 2
 
 
+@pytest.mark.long
 def test_three_devices_of_the_example_send_their_text_at_once(tmp_path):
     compile_example("typed_text", tmp_path)
     texts = "hello", "21.5 °C", "<b>{0}</b>"

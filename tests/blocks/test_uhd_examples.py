@@ -74,6 +74,7 @@ def test_the_cable_works_at_the_level_that_the_guide_names_with_no_late_burst(ca
     assert cable.device.warnings == {}
 
 
+@pytest.mark.long
 def test_a_packet_that_a_stall_of_the_device_cuts_is_sent_again(cable):
     radio = cable.air.radios["B"]
     before = radio.on_air
@@ -84,6 +85,7 @@ def test_a_packet_that_a_stall_of_the_device_cuts_is_sent_again(cable):
     assert radio.late > 0 < radio.overflows
 
 
+@pytest.mark.long
 def test_a_packet_waits_through_a_restart_of_the_station(cable):
     cable.stop_station()
     assert not cable.delivers(b"restart", 0.5)

@@ -220,6 +220,7 @@ def test_a_captures_missing_or_wrong_rate_is_found(decode, name):
     assert cause(decode(capture(), name=name, network=RADIO)).endswith("--rate 500000")
 
 
+@pytest.mark.long
 def test_a_captures_other_faults_are_found(decode):
     assert "inverts the spectrum" in cause(decode(capture().conj(), "--rate=500k", network=RADIO))
     coherent = dataclasses.replace(RADIO, channel="coherent")

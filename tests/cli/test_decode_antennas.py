@@ -56,6 +56,7 @@ def messages(outcome):
 
 @pytest.mark.parametrize("name", ["a.wav", "a.sigmf-meta"])
 @pytest.mark.parametrize("level", [0, 0.1, np.nan], ids=["blank", "dead", "nan"])
+@pytest.mark.long
 def test_a_capture_tuned_aside_decodes_although_its_first_antenna_is_broken(run, name, level):
     streams = np.array([turned(own, 120_000) for own in capture()])
     streams[0] = level * noise(streams.shape[1])

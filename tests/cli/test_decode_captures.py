@@ -150,6 +150,7 @@ def test_a_capture_with_no_beacon_says_so(decode, hasty):
     assert "no beacon of this network" in refusal(decode(samples))
 
 
+@pytest.mark.long
 def test_noise_on_a_radio_network_is_silence_only_at_a_stated_chip_rate(decode, hasty):
     unstated = decode(noise(9 * 512), name="a.cf32")
     assert (unstated.status, "--rate 125000" in unstated.stderr) == (1, True)
@@ -211,6 +212,7 @@ def test_a_wrong_beacon_interval_is_named(decode):
     assert "only every 4 periods, but the network has beacon_interval = 1" in outcome.stderr
 
 
+@pytest.mark.long
 def test_a_wrong_rate_is_named_although_the_capture_starts_in_a_gap(decode):
     outcome = decode(thin_capture(250e3, 9e3)[:30_000], network=THIN)
     assert "add --rate 250000" in refusal(outcome)

@@ -19,6 +19,7 @@ def test_the_file_holds_the_librarys_design(tmp_path):
     assert "weakest" in out
 
 
+@pytest.mark.long
 def test_radio_and_traffic_flags_reach_the_design_and_the_simulation():
     flags = "--channel radio --activity sporadic --active 0.25 --power-error 2 --max-delay 0.4"
     flags += " --devices 32 --ebn0 10 --error-rate 0.02 --false-alarm 0.01"

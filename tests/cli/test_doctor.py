@@ -26,6 +26,7 @@ def verdicts(outcome):
     return {row[6:21].strip(): row.split()[0] for row in rows}
 
 
+@pytest.mark.long
 def test_a_sound_install_passes(home):
     outcome = gmac("doctor")
     assert outcome.out.endswith("gr-gmac works.\n")

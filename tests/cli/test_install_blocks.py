@@ -2,6 +2,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import pytest
 from gnuradio.grc.core.Config import Config
 
 from gmac_cli.environment import diagnosis, places, registration
@@ -25,6 +26,7 @@ def test_companions_python_is_outside_the_environment_on_python_3_10_too(monkeyp
     assert companions_python("import sys; print(sys.prefix)").stdout.strip() == sys.base_prefix
 
 
+@pytest.mark.long
 def test_companion_finds_and_imports_the_blocks_until_they_are_removed(home):
     assert "gmac install-blocks" in companion_finding().cure
     assert "Restart Companion" in gmac_process("install-blocks").out

@@ -16,6 +16,7 @@ def finished(tmp_path_factory):
         yield folder, gmac("paper", "--output", folder).out
 
 
+@pytest.mark.long
 def test_both_figures_and_both_tables_are_made(finished):
     folder, text = finished
     for name in ("efficiency.png", "rates.png"):
@@ -25,6 +26,7 @@ def test_both_figures_and_both_tables_are_made(finished):
     assert text.count("gr-gmac's design") == 2
 
 
+@pytest.mark.long
 def test_second_run_resumes_and_its_claims_are_the_tables_rates_over_the_bound(finished):
     folder, text = finished
     outcome = gmac("paper", "--output", folder, "--json")

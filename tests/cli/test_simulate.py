@@ -43,6 +43,7 @@ def test_worst_frame_is_replayed_by_the_same_command():
 
 
 @pytest.mark.parametrize("kind", ["--packet-bytes", "--payload"])
+@pytest.mark.long
 def test_packets_are_counted_plotted_and_replayed(tmp_path, kind):
     arguments = [*SMALL, kind, 4, "--activity", "sporadic", "--senders", 12, "--frames", 200]
     path = tmp_path / "loss.svg"

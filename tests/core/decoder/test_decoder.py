@@ -39,6 +39,7 @@ def test_confidences_are_calibrated(rated, low, high):
     assert least <= (result.messages != messages)[chosen].sum() <= most
 
 
+@pytest.mark.long
 def test_skipping_devices_leaves_no_error_floor():
     messages, frames = received(NETWORK, 8.0, 4000)
     assert error_rate(messages, Decoder(NETWORK).decode(frames)) == 0

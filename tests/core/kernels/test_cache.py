@@ -76,6 +76,7 @@ def test_digest_follows_just_what_a_kernel_could_inline(core, name, old, is_inli
     assert (fresh_digest() != before) == is_inlined
 
 
+@pytest.mark.long
 def test_changed_constant_is_compiled_in_and_the_stale_code_is_removed(core):
     def answer_and_hits():
         code = "from gmac_core.entry import answer; print(answer(5), len(answer.stats.cache_hits))"

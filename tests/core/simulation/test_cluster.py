@@ -40,6 +40,7 @@ def start_workers(cluster, tmp_path):
         yield start
 
 
+@pytest.mark.long
 def test_cluster_gives_the_local_counts_although_a_worker_is_killed(cluster, start_workers):
     victim, survivor = start_workers(2)
 

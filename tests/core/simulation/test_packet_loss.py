@@ -27,6 +27,7 @@ def test_both_formats_spend_the_same_energy_on_a_payload_bit(network):
         ),
     ],
 )
+@pytest.mark.long
 def test_slots_replay_with_their_losses_which_fall_on_the_weaker_level(point):
     (measured,) = simulate(point, threads=1)
     assert measured.counts.sent == 16 * point.frames // point.slot_frames

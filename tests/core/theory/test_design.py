@@ -68,6 +68,7 @@ def test_small_networks_at_low_targets_come_within_a_factor_of_2_of_the_predicti
     assert high > predicted / 2
 
 
+@pytest.mark.long
 def test_every_level_holds_the_weakest_to_the_target():
     def weakest(every_level):
         network = theory.design_network(1024, 8, 8, 1e-2, every_level=every_level)
@@ -109,6 +110,7 @@ def test_other_keys_pass_into_the_network():
     spread=st.floats(0, 9),
     keys=st.sampled_from([{}, SPORADIC, RADIO]),
 )
+@pytest.mark.long
 def test_any_request_gives_a_design_within_the_limits_of_theory_or_a_reason(
     devices, bits, ebn0_db, exponent, spread, keys
 ):

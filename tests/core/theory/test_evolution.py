@@ -19,6 +19,7 @@ def test_highest_rates_have_their_reference_values(algorithm, rates):
 
 @pytest.mark.parametrize("algorithm", VARIANTS)
 @pytest.mark.parametrize("profile", [(), PROFILE])
+@pytest.mark.long
 def test_state_evolution_follows_the_decoder(algorithm, profile):
     network = Network(256, 6, 2048, codebook="iid", power_profile=profile)
     random = np.random.default_rng(1)

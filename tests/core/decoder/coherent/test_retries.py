@@ -11,6 +11,7 @@ ENGINES = ["tuned", "reference"]
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.long
 def test_the_rescue_saves_frames_that_were_stuck_and_changes_no_others(engine, monkeypatch):
     network = Network(64, 4, 176)
     sent, frames = received(network, 9.0, 300)

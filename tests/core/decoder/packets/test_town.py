@@ -121,6 +121,7 @@ def test_both_engines_combine_antennas_alike():
     np.testing.assert_allclose(*([r[5:9] for r in x.receptions] for x in (fast, plain)), atol=0.15)
 
 
+@pytest.mark.long
 def test_gains_fitted_to_the_noise_of_eight_antennas_make_no_phantom_senders():
     network = coded_network(devices=200, channel_uses=512, packet_bytes=12)
     channel = ChipChannel(network, 10, max_range=1e3, fading=1, antennas=8, power_error_db=0)
