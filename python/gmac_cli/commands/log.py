@@ -90,4 +90,4 @@ def _cells(row: int, packet: PacketReport) -> list[object]:
 
 
 def _text(text: str) -> str:
-    return quoted(text if text.isprintable() else printable(text))
+    return quoted(printable(text))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gmac_core.errors import GmacError, InputError
-from gmac_core.files import PathLike
+from gmac_core.files import PRIVATE, PathLike
 
 PATIENCE = 10.0  # seconds to wait for another program's lock
 JOURNAL_BYTES = 256 << 10  # that the journal keeps between transactions
@@ -113,12 +113,12 @@ class Database:
     def _prepare(self, create: bool) -> os.stat_result:
         try:
             if create and not self._file.exists():
-                os.close(os.open(self._file, os.O_CREAT | os.O_WRONLY, 0o600))
+                os.close(os.open(self._file, os.O_CREAT | os.O_WRONLY, PRIVATE))
             status = self._file.stat()
             if not self._file.is_file():
                 raise self._foreign()
             if create and not status.st_size:
-                self._file.chmod(0o600)
+                self._file.chmod(PRIVATE)
         except FileNotFoundError:
             advice = "make its folder first" if create else self._schema.if_missing
             raise InputError(f"{self.path}: does not exist; {advice}") from None
